@@ -1,0 +1,14 @@
+# SPDX-License-Identifier: GPL-2.0
+# Run by way of the Makefile, which finds the kernel and the Rust-for-Linux source.
+
+# The module's crates, each after those that it uses.
+crates := abi kernel_ext streams ldisc
+
+dir-kernel_ext := rust
+uses-streams := abi kernel_ext
+uses-ldisc := abi kernel_ext streams
+
+ROOT ?= sluice.rs
+
+include $(src)/rust/runtime.mk
+include $(src)/rust/module.mk

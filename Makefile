@@ -1,0 +1,49 @@
+# SPDX-License-Identifier: GPL-2.0
+# The build's entry points; `make help` lists them. The module's own rules are in Kbuild.
+
+KERNEL ?= pi
+
+# On a Pi, or on any arm64 machine with headers for a running 6.18, build for the running kernel.
+ifeq ($(shell uname -m),aarch64)
+ifneq ($(shell grep -ls 'Raspberry Pi' /proc/device-tree/model)$(filter 6.18%,$(shell uname -r)),)
+KDIR ?= /lib/modules/$(shell uname -r)/build
+native := yes
+endif
+endif
+
+# Elsewhere, and for the tests, the compilers are those of scripts/toolchain.
+tool := scripts/toolchain
+quiet := $(if $(findstring s,$(firstword -$(MAKEFLAGS))),-s)
+
+.PHONY: module test-module guest run test lint clean help
+
+module: ## build/sluice.ko, for KDIR, the running kernel on a Pi, or else the test kernel
+ifdef KDIR
+	@$(if $(native),,$(tool)) scripts/build-module '$(KDIR)' build/$(shell echo '$(KDIR)' | cksum | cut -d' ' -f1) $(quiet)
+	@cp build/$(shell echo '$(KDIR)' | cksum | cut -d' ' -f1)/sluice.ko build/
+else
+module: test-module
+	@cp build/$(KERNEL)/sluice.ko build/
+endif
+
+test-module:
+	@headers=$$(scripts/test-kernel $(KERNEL))/headers && \
+		$(tool) scripts/build-module "$$headers" build/$(KERNEL) $(quiet)
+
+guest: test-module
+	@$(tool) scripts/build-programs
+
+run: ## a shell on an emulated Pi 4 whose terminal runs Sluice
+	@scripts/vm --board pi4
+
+test: ## lints, host tests and guest tests; ONLY=WORD picks the suites with WORD in their name
+	@$(tool) python3 scripts/run_tests.py $(ONLY)
+
+lint: ## the lints alone
+	@$(tool) python3 scripts/run_tests.py lint
+
+clean: ## remove build/; the cache stays
+	rm -rf build
+
+help: ## this list
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 14

@@ -1,0 +1,15 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Safe wrappers for what the `kernel` crate lacks. All of the module's `unsafe` is here.
+
+#![no_std]
+#![deny(clippy::undocumented_unsafe_blocks, unsafe_op_in_unsafe_fn)]
+
+/// The kernel's own bindings, and those of the C helpers in `helpers/`.
+#[allow(clippy::all, dead_code, improper_ctypes, missing_docs, unreachable_pub)]
+mod bindings {
+    pub use kernel::bindings::*;
+    use kernel::ffi;
+
+    include!(env!("SLUICE_HELPERS"));
+}

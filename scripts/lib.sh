@@ -1,0 +1,66 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+# What the set-up scripts share. Sourced, not run.
+
+set -euo pipefail
+
+top=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+cache=${SLUICE_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/sluice}
+export SLUICE_CACHE=$cache
+
+say() { printf 'sluice: %s\n' "$*" >&2; }
+
+die() {
+	say "$@"
+	exit 1
+}
+
+# The words of a list file in scripts/config, without its comments.
+list() { sed 's/#.*//' "$top/scripts/config/$1" | xargs; }
+
+# A short digest of standard input, to name a cache entry after what it was made from.
+digest() { sha256sum | cut -c1-12; }
+
+# The Debian archive that this machine's apt uses.
+mirror() {
+	local uri=${SLUICE_MIRROR:-}
+	# shellcheck disable=SC2016 # apt expands these, not the shell
+	[ -n "$uri" ] || uri=$(apt-get indextargets --no-release-info --format '$(REPO_URI)' |
+		grep -E '/debian/?$' | grep -v -m1 raspberrypi || true)
+	[ -n "$uri" ] || die "apt knows no Debian mirror: set SLUICE_MIRROR to one"
+	echo "${uri%/}"
+}
+
+# cached DIR WHAT COMMAND...: unless DIR is complete, has COMMAND fill it.
+# Concurrent callers wait for one another, and an interrupted attempt starts afresh.
+cached() {
+	local dir=$1 what=$2 status=0 lines job
+	shift 2
+	[ ! -e "$dir.done" ] || return 0
+	mkdir -p "$(dirname "$dir")"
+	exec 9>"$dir.lock"
+	flock 9
+	if [ ! -e "$dir.done" ]; then
+		say "$what"
+		rm -rf "$dir"
+		mkdir "$dir"
+		: >"$dir.log"
+		("$@") >"$dir.log" 2>&1 </dev/null 9>&- &
+		job=$!
+		local start=$SECONDS shown=$SECONDS
+		while kill -0 "$job" 2>/dev/null; do
+			sleep 0.5
+			((SECONDS - shown >= 20)) || continue
+			shown=$SECONDS
+			lines=$(tail -n 1 "$dir.log" | tr -cd '[:print:]' | cut -c1-60)
+			say "  $((SECONDS - start)) s: $lines"
+		done
+		wait "$job" || status=$?
+		if ((status)); then
+			tail -n 15 "$dir.log" >&2
+			die "that failed; the whole log is $dir.log"
+		fi
+		touch "$dir.done"
+	fi
+	exec 9>&-
+}

@@ -1,0 +1,69 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Boots a guest with Sluice loaded and runs COMMAND in it as root, or gives a shell."""
+
+import argparse
+import fcntl
+import secrets
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from . import TOP, RigError, console, initramfs, machine
+
+
+def parse(arguments: list[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="scripts/vm", description=__doc__, allow_abbrev=False)
+    add = parser.add_argument
+    add("--board", choices=["pi4", "virt"], default="virt")
+    add("--kernel", choices=["pi", "debian", "debug"], default="pi")
+    add("--icount", action="store_true", help="one CPU, on which a nanosecond is an instruction")
+    add("--with", dest="files", metavar="FILE", type=Path, action="append", default=[],
+        help="put FILE on the guest's PATH")
+    add("--timeout", metavar="SECONDS", type=float, default=900, help="for COMMAND (default: 900)")
+    add("--serial", metavar="CHARDEV", default="null",
+        help="QEMU's back end for the second port: the mini-UART on pi4, a PL011 on virt")
+    add("--append", metavar="TEXT", default="", help="add TEXT to the kernel's command line")
+    add("--qemu", metavar="ARGUMENT", action="append", default=[], help="pass ARGUMENT to QEMU")
+    add("--no-build", action="store_true", help="use what is built, even if it is stale")
+    add("command", metavar="-- COMMAND", nargs="*")
+    options = parser.parse_args(arguments)
+    for file in options.files:
+        if not file.is_file():
+            parser.error(f"--with {str(file)!r}: no such file")
+    return options
+
+
+def build(options: argparse.Namespace) -> Path:
+    """Builds what is stale and returns the kernel's directory."""
+    kernel = subprocess.check_output([TOP / "scripts/test-kernel", options.kernel], text=True)
+    if not options.no_build:
+        (TOP / "build").mkdir(exist_ok=True)
+        with open(TOP / "build/vm.lock", "w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            make = ["make", "-s", "-C", str(TOP), "guest", f"KERNEL={options.kernel}"]
+            subprocess.run(make, check=True, stdin=subprocess.DEVNULL, stdout=sys.stderr)
+    return Path(kernel.strip())
+
+
+def main() -> int:
+    options = parse(sys.argv[1:])
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    kernel = build(options)
+    token = secrets.token_hex(8)
+    with tempfile.TemporaryDirectory(prefix="sluice-vm-") as name:
+        scratch = Path(name)
+        initrd = initramfs.build(scratch, options, token)
+        qemu = machine.command(scratch, options, kernel, initrd)
+        return console.run(qemu, token, options.timeout if options.command else None)
+
+
+try:
+    sys.exit(main())
+except RigError as error:
+    sys.exit(f"vm: {error}")
+except subprocess.CalledProcessError as error:
+    sys.exit(f"vm: {Path(error.cmd[0]).name} failed; its messages are above")
+except KeyboardInterrupt:
+    sys.exit(130)

@@ -1,0 +1,44 @@
+# SPDX-License-Identifier: GPL-2.0
+"""QEMU's command line for each board."""
+
+import shutil
+import subprocess
+from argparse import Namespace
+from pathlib import Path
+
+# QEMU does not model these, and probing them faults.
+UNMODELLED = [
+    "interrupt-controller@7ef00100",
+    "i2c@7ef04500",
+    "i2c@7ef09500",
+    "clock@7ef00000",
+]
+
+
+def pi4_device_tree(scratch: Path, kernel: Path) -> Path:
+    tree = scratch / "pi4.dtb"
+    shutil.copyfile(kernel / "pi4.dtb", tree)
+    for node in UNMODELLED:
+        subprocess.run(["fdtput", "-ts", tree, f"/soc/{node}", "status", "disabled"], check=True)
+    # With Bluetooth on it the PL011 is no tty.
+    subprocess.run(["fdtput", "-r", tree, "/soc/serial@7e201000/bluetooth"], check=True)
+    return tree
+
+
+def command(scratch: Path, options: Namespace, kernel: Path, initrd: Path) -> list[str]:
+    # The console stays silent unless the kernel dies, and then it replays the whole log.
+    line = "console=ttyAMA0 loglevel=0 oops=panic panic=-1 panic_print=0x20 log_buf_len=1M"
+    qemu = ["qemu-system-aarch64", "-display", "none", "-nodefaults", "-no-reboot"]
+    if options.board == "pi4":
+        qemu += ["-M", "raspi4b", "-dtb", str(pi4_device_tree(scratch, kernel))]
+        # Its four CPUs stall in early boot if they run in parallel on fewer cores.
+        qemu += ["-accel", "tcg,thread=single"]
+        line += " maxcpus=1" if options.icount else ""
+    else:
+        qemu += ["-M", "virt", "-cpu", "cortex-a72", "-m", "2G"]
+        qemu += ["-smp", "1" if options.icount else "2"]
+    if options.icount:
+        qemu += ["-icount", "shift=0,sleep=off"]
+    qemu += ["-chardev", "stdio,id=console,signal=off", "-serial", "chardev:console"]
+    qemu += ["-serial", options.serial, "-kernel", str(kernel / "Image"), "-initrd", str(initrd)]
+    return [*qemu, "-append", f"{line} {options.append}", *options.qemu]

@@ -1,0 +1,5 @@
+// SPDX-License-Identifier: MIT
+
+//! Safe access to Sluice's streams.
+
+pub use abi;
