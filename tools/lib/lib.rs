@@ -2,4 +2,6 @@
 
 //! Safe access to Sluice's streams.
 
+pub mod terminal;
+
 pub use abi;
