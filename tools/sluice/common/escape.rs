@@ -1,0 +1,41 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Makes text from users or a wire safe to print on a terminal.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+
+/// A name, a path or a message, with whatever is not printable UTF-8 written as an escape.
+/// Escaping twice changes nothing.
+pub fn escape(text: impl AsRef<OsStr>) -> String {
+    let mut safe = String::new();
+    for chunk in text.as_ref().as_bytes().utf8_chunks() {
+        for character in chunk.valid().chars() {
+            match character {
+                ' '..='~' => safe.push(character),
+                '\0'..='\x7f' => safe += &escape_bytes(&[character as u8]),
+                _ => safe.extend(character.escape_debug()),
+            }
+        }
+        safe += &escape_bytes(chunk.invalid());
+    }
+    safe
+}
+
+/// Data as the inside of a byte-string literal: ASCII only, and no two inputs look alike.
+pub fn escape_bytes(data: &[u8]) -> String {
+    data.escape_ascii().to_string()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn controls_and_bad_utf8_are_escaped_and_words_are_not() {
+        let text = OsStr::from_bytes(b"\x1b[2J\xc2\x9b\xe2\x80\xae\xff caf\xc3\xa9's\n");
+        let safe = r"\x1b[2J\u{9b}\u{202e}\xff café's\n";
+        assert_eq!(escape(text), safe);
+        assert_eq!(escape(safe), safe);
+    }
+}

@@ -1,0 +1,34 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The `sluice` program.
+//!
+//! Each sub-command is a module with a `clap::Args` struct named `Args`, whose doc comment is its
+//! help, and a `fn run(Args) -> anyhow::Result<ExitCode>`.
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+mod run;
+
+macro_rules! commands {
+    ($($name:ident => $module:ident,)*) => {
+        /// Stackable line disciplines for Linux terminals
+        #[derive(Parser)]
+        #[command(name = "sluice", version)]
+        enum Command {
+            $($name($module::Args),)*
+        }
+
+        fn main() -> ExitCode {
+            let outcome = match Command::parse() {
+                $(Command::$name(args) => $module::run(args),)*
+            };
+            sluice_tools::finish("sluice", outcome)
+        }
+    };
+}
+
+commands! {
+    Run => run,
+}

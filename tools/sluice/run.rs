@@ -1,0 +1,110 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `sluice run`: a command with its terminal on Sluice.
+
+use std::ffi::OsString;
+use std::io::{self, ErrorKind};
+use std::os::fd::OwnedFd;
+use std::os::unix::process::ExitStatusExt;
+use std::process::{Child, Command, ExitCode, ExitStatus};
+
+use anyhow::{Context, Result};
+use rustix::process::{getpid, getsid, kill_process, Pid};
+use rustix::stdio::{stderr, stdin, stdout};
+use rustix::termios::{isatty, tcdrain};
+use sluice::terminal::{self, Discipline};
+use sluice_tools::escape;
+use sluice_tools::signals::{Signal, Signals, ENDING};
+
+/// Run a command with its terminal on Sluice, and restore the terminal afterwards
+///
+/// The exit status is the command's: 128 + N if signal N killed it, 127 if it was not found and
+/// 126 if it could not be run.
+#[derive(clap::Args)]
+pub struct Args {
+    /// The command and its arguments
+    #[arg(required = true, trailing_var_arg = true)]
+    command: Vec<OsString>,
+}
+
+pub fn run(args: Args) -> Result<ExitCode> {
+    let sluice = Discipline::sluice()?;
+    let tty = own_terminal()?;
+    let (old_discipline, old_modes) = (Discipline::of(&tty)?, terminal::modes(&tty)?);
+    let others = [Signal::CHILD, Signal::USR1, Signal::USR2, Signal::ALARM];
+    let signals = Signals::catch(&[ENDING, others].concat())?;
+
+    let mut command = Command::new(&args.command[0]);
+    command.args(&args.command[1..]);
+    signals.release_in(&mut command);
+
+    // SAFETY: no handler is installed. An inherited SIG_IGN would hide the command's end.
+    unsafe { libc::signal(libc::SIGCHLD, libc::SIG_DFL) };
+    switch(&tty, sluice).context("cannot put the terminal on Sluice")?;
+    let outcome = command.spawn().map(|child| supervise(child, &signals));
+
+    // A shell that was killed leaves this process in the background, where it must not stop.
+    let _held = Signals::catch(&[Signal::TTOU]);
+    if matches!(&outcome, Ok(Ok(status)) if status.signal().is_some()) {
+        // As shells do: the command had no chance to undo its own changes.
+        let _ = terminal::set_modes(&tty, &old_modes);
+    }
+    // A terminal that has hung up is no longer a tty, and needs no restoring.
+    if let (Err(error), true) = (switch(&tty, old_discipline), isatty(&tty)) {
+        eprintln!("sluice: the terminal stays on Sluice: {error}");
+    }
+
+    Ok(ExitCode::from(match outcome {
+        Ok(status) => {
+            let status = status.context("cannot wait for the command")?;
+            status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(1) as u8
+        }
+        Err(error) => {
+            let (code, remedy) = match error.kind() {
+                ErrorKind::NotFound => (127, "check its name and PATH"),
+                _ => (126, "check that it is an executable program"),
+            };
+            eprintln!("sluice: cannot run {}: {error}; {remedy}", escape(&args.command[0]));
+            code
+        }
+    }))
+}
+
+fn own_terminal() -> Result<OwnedFd> {
+    match [stdin(), stdout(), stderr()].into_iter().find(|fd| isatty(fd)) {
+        Some(fd) => Ok(fd.try_clone_to_owned()?),
+        None => terminal::open("/dev/tty")
+            .map(OwnedFd::from)
+            .ok()
+            .context("there is no terminal to put on Sluice; run this from one, or under `script`"),
+    }
+}
+
+fn switch(tty: &OwnedFd, discipline: Discipline) -> io::Result<()> {
+    if Discipline::of(tty)? == discipline {
+        return Ok(());
+    }
+    // A discipline that cannot drain can still be left.
+    let _ = tcdrain(tty);
+    discipline.attach(tty)
+}
+
+/// Waits for `child`, passing on the signals that were meant for it.
+fn supervise(mut child: Child, signals: &Signals) -> io::Result<ExitStatus> {
+    let leads_session = getsid(None) == Ok(getpid());
+    loop {
+        if let Some(status) = child.try_wait()? {
+            return Ok(status);
+        }
+        let arrival = signals.wait()?;
+        // The terminal signals a whole group, child included, but hangs up on the leader alone.
+        let pass_on = match arrival.signal {
+            Signal::CHILD => false,
+            Signal::HUP if leads_session => true,
+            _ => !arrival.from_kernel,
+        };
+        if pass_on {
+            let _ = kill_process(Pid::from_child(&child), arrival.signal);
+        }
+    }
+}
