@@ -10,5 +10,5 @@ uses-ldisc := abi kernel_ext streams
 
 ROOT ?= sluice.rs
 
-include $(src)/rust/runtime.mk
-include $(src)/rust/module.mk
+include $(src)/rust/flags.mk
+include $(src)/rust/$(if $(filter runtime,$(GOAL)),runtime,module).mk

@@ -13,14 +13,14 @@ endif
 
 # Elsewhere, and for the tests, the compilers are those of scripts/toolchain.
 tool := scripts/toolchain
-quiet := $(if $(findstring s,$(firstword -$(MAKEFLAGS))),-s)
+out := build/kdir-$(shell echo '$(KDIR)' | cksum | cut -d' ' -f1)
 
 .PHONY: module test-module guest run test lint clean help
 
 module: ## build/sluice.ko, for KDIR, the running kernel on a Pi, or else the test kernel
 ifdef KDIR
-	@$(if $(native),,$(tool)) scripts/build-module '$(KDIR)' build/$(shell echo '$(KDIR)' | cksum | cut -d' ' -f1) $(quiet)
-	@cp build/$(shell echo '$(KDIR)' | cksum | cut -d' ' -f1)/sluice.ko build/
+	@$(if $(native),,$(tool)) scripts/build-module '$(KDIR)' $(out)
+	@cp $(out)/sluice.ko build/
 else
 module: test-module
 	@cp build/$(KERNEL)/sluice.ko build/
@@ -28,7 +28,7 @@ endif
 
 test-module:
 	@headers=$$(scripts/test-kernel $(KERNEL))/headers && \
-		$(tool) scripts/build-module "$$headers" build/$(KERNEL) $(quiet)
+		$(tool) scripts/build-module "$$headers" build/$(KERNEL)
 
 guest: test-module
 	@$(tool) scripts/build-programs

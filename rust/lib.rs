@@ -6,7 +6,7 @@
 #![deny(clippy::undocumented_unsafe_blocks, unsafe_op_in_unsafe_fn)]
 
 /// The kernel's own bindings, and those of the C helpers in `helpers/`.
-#[allow(clippy::all, dead_code, improper_ctypes, missing_docs, unreachable_pub)]
+#[allow(clippy::all, dead_code, improper_ctypes, missing_docs, unreachable_pub, unused_imports)]
 mod bindings {
     pub use kernel::bindings::*;
     use kernel::ffi;

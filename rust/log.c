@@ -6,6 +6,7 @@
  */
 #include <linux/device.h>
 #include <linux/printk.h>
+#include <linux/seq_file.h>
 #include <linux/sprintf.h>
 #include <linux/string.h>
 
@@ -13,6 +14,7 @@
 
 int sluice_printk(const char *fmt, ...);
 void sluice_dev_printk(const char *level, const struct device *dev, const char *fmt, ...);
+void sluice_seq_printf(struct seq_file *file, const char *fmt, ...);
 
 static void render(char line[LINE_MAX], const void *args)
 {
@@ -47,4 +49,18 @@ void sluice_dev_printk(const char *level, const struct device *dev, const char *
 	render(line, va_arg(ap, const void *));
 	va_end(ap);
 	dev_printk(level, dev, "%s", line);
+}
+
+/* @fmt is "%pA". */
+void sluice_seq_printf(struct seq_file *file, const char *fmt, ...)
+{
+	char *start, *end;
+	size_t room = seq_get_buf(file, &start);
+	va_list ap;
+
+	va_start(ap, fmt);
+	end = rust_fmt_argument(start, start + room, va_arg(ap, const void *));
+	va_end(ap);
+	/* A negative count has the caller try again with a larger buffer. */
+	seq_commit(file, end - start < room ? end - start : -1);
 }

@@ -6,7 +6,7 @@
 # by scripts/used-helpers for C. The linker's garbage collection would instead drop the
 # alternatives, bug, jump and exception tables of the code that stays: nothing refers to them.
 
-ifdef LINT
+ifeq ($(GOAL),lint)
 always-y := lint.rmeta
 suffix := rmeta
 own_rustc := $(CLIPPY_DRIVER) -Dwarnings --crate-type rlib --emit=metadata
@@ -19,7 +19,6 @@ own_rustc := $(RUSTC)
 own_library := $(rust_library)
 endif
 
-ccflags-y := -I$(RFL)/helpers
 CFLAGS_REMOVE_used_helpers.o := -Wmissing-prototypes -Wmissing-declarations
 
 crate_dir = $(src)/$(or $(dir-$1),$1)
@@ -28,10 +27,11 @@ own = $(patsubst %,$(obj)/lib%.$(suffix),$1)
 own_helpers := $(wildcard $(src)/rust/helpers/*.c)
 
 own_flags = $(rust_target) --edition=2021 --cfg kernel -L$(obj) $(call externs,kernel pin_init) \
+	--remap-path-prefix=$(src)/= \
 	-Zcrate-attr='feature(arbitrary_self_types,asm_goto,derive_coerce_pointee,used_with_arg)'
 own_env = $(rust_env) SLUICE_HELPERS=$(abspath $(obj))/own_helpers.rs CLIPPY_CONF_DIR=$(src)/rust
 
-quiet_cmd_own_crate = $(if $(LINT),CLIPPY ,RUSTC  ) $*
+quiet_cmd_own_crate = $(if $(own_library),RUSTC  ,CLIPPY ) $*
       cmd_own_crate = $(own_env) $(own_rustc) $(own_flags) $(own_library) --crate-name $* \
 	$(call externs,$(uses-$*)) $(call crate_dir,$*)/lib.rs -o $@
 
@@ -44,11 +44,11 @@ quiet_cmd_lint = CLIPPY  sluice
 # Without CONFIG_RUST, printk has no %pA: rust/log.c stands in.
 quiet_cmd_bundle = LTO     $@
       cmd_bundle = $(root_crate) --crate-type staticlib -Clto=fat --emit=obj; \
-	$(OBJCOPY) --redefine-sym _printk=sluice_printk --redefine-sym _dev_printk=sluice_dev_printk $@; \
+	$(OBJCOPY) $(foreach name,_printk _dev_printk seq_printf,--redefine-sym $(name)=sluice_$(name:_%=%)) $@; \
 	echo 'source_$@ := $(src)/$(ROOT)' >$(dot-target).cmd
 
-quiet_cmd_used_helpers = GEN     $@
-      cmd_used_helpers = $(NM) -u $< | $(src)/scripts/used-helpers $(RFL)/helpers/*.c $(own_helpers) >$@
+rfl_helpers = $(shell sed -n 's|^.include "\(.*\.c\)"|$(RFL)/helpers/\1|p' $(RFL)/helpers/helpers.c)
+filechk_used_helpers = $(NM) -u $< | $(src)/scripts/used-helpers $(rfl_helpers) $(own_helpers)
 
 rules := $(src)/Kbuild $(src)/rust/module.mk
 
@@ -57,13 +57,13 @@ $(foreach crate,$(crates),$(eval \
 $(call own,kernel_ext): $(obj)/own_helpers.rs
 
 $(obj)/own_helpers.rs: private args = $@.c $(bindgen_helpers)
-$(obj)/own_helpers.rs: $(own_helpers)
-	$(Q)cat $^ >$@.c
+$(obj)/own_helpers.rs: $(own_helpers) $(obj)/runtime.name
+	$(Q)cat $(own_helpers) >$@.c
 	$(call cmd,bindgen)
 
 # RUNTIME's name changes with its content, so remember which one the crates were built on.
 filechk_runtime = echo $(RUNTIME)
-$(obj)/runtime.name: $(call lib,kernel) FORCE
+$(obj)/runtime.name: FORCE
 	$(call filechk,runtime)
 
 $(call own,$(crates)): $(obj)/lib%.$(suffix): $(obj)/runtime.name $(rules)
@@ -75,5 +75,5 @@ $(obj)/lint.rmeta: $(src)/$(ROOT) $(call own,$(crates))
 $(obj)/bundle.o: $(src)/$(ROOT) $(call own,$(crates))
 	$(call cmd,bundle)
 
-$(obj)/used_helpers.c: $(obj)/bundle.o $(own_helpers) $(src)/scripts/used-helpers
-	$(call cmd,used_helpers)
+$(obj)/used_helpers.c: $(obj)/bundle.o FORCE
+	$(call filechk,used_helpers)

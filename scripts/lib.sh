@@ -31,31 +31,36 @@ mirror() {
 	echo "${uri%/}"
 }
 
+# progress LOG: shows LOG's last line every 20 seconds, until standard input ends.
+progress() {
+	local start=$SECONDS
+	while read -rt 20 || (($? > 128)); do
+		say "  $((SECONDS - start)) s: $(tail -n 1 "$1" | tr -cd '[:print:]' | cut -c1-60)"
+	done
+}
+
 # cached DIR WHAT COMMAND...: unless DIR is complete, has COMMAND fill it.
 # Concurrent callers wait for one another, and an interrupted attempt starts afresh.
 cached() {
-	local dir=$1 what=$2 status=0 lines job
+	local dir=$1 what=$2 status
 	shift 2
 	[ ! -e "$dir.done" ] || return 0
 	mkdir -p "$(dirname "$dir")"
 	exec 9>"$dir.lock"
-	flock 9
+	flock -n 9 || { say "waiting for another process, which is $what" && flock 9; }
 	if [ ! -e "$dir.done" ]; then
 		say "$what"
 		rm -rf "$dir"
 		mkdir "$dir"
-		: >"$dir.log"
-		("$@") >"$dir.log" 2>&1 </dev/null 9>&- &
-		job=$!
-		local start=$SECONDS shown=$SECONDS
-		while kill -0 "$job" 2>/dev/null; do
-			sleep 0.5
-			((SECONDS - shown >= 20)) || continue
-			shown=$SECONDS
-			lines=$(tail -n 1 "$dir.log" | tr -cd '[:print:]' | cut -c1-60)
-			say "  $((SECONDS - start)) s: $lines"
-		done
-		wait "$job" || status=$?
+		# Not in a condition, where bash would let COMMAND carry on after an error.
+		set +e
+		(
+			set -e
+			"$@" >"$dir.log" 2>&1 </dev/null
+			exit # keeps the pipe open until now
+		) | progress "$dir.log"
+		status=$?
+		set -e
 		if ((status)); then
 			tail -n 15 "$dir.log" >&2
 			die "that failed; the whole log is $dir.log"

@@ -7,6 +7,15 @@ host/NAME    tests/host/NAME.py: unittest cases, which may drive the build or a 
 guest/NAME   tests/NAME.rs or tests/NAME/main.rs, cross-built and run in a guest. A line
              `//! vm: OPTIONS` in it asks for a run with those options of scripts/vm.
 
+Each tests/c/NAME.c, and each NAME.c in a folder called examples, is cross-built and put on the
+guest's PATH, for suites to run. Two optional lines in it, in either style of comment, say how:
+
+// guest: arm64 armhf musl    which of NAME (the default), NAME-armhf (32-bit, static) and
+                              NAME-musl (static, with musl's headers, <stropts.h> among them)
+// cc: -Idir dir/more.c -lfoo more arguments for the compiler, which runs in the checkout's root
+
+Every folder called include is already on the header path.
+
 TESTS in the environment picks tests within a suite; VM replaces every suite's vm lines.
 """
 
