@@ -9,6 +9,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
+mod compare;
 mod run;
 
 macro_rules! commands {
@@ -30,5 +31,6 @@ macro_rules! commands {
 }
 
 commands! {
+    Compare => compare,
     Run => run,
 }
