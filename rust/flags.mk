@@ -36,6 +36,6 @@ bindgen_helpers := --blocklist-type '.*' --allowlist-var '' --allowlist-function
 quiet_cmd_bindgen = BINDGEN $(notdir $@)
       cmd_bindgen = mkdir -p $(@D); $(BINDGEN) $(args) --rust-target 1.82 --use-core \
 	--with-derive-default --ctypes-prefix ffi --no-layout-tests --no-debug '.*' \
-	--enable-function-attribute-detection -o $@ -- $(bindgen_c_flags); \
+	--enable-function-attribute-detection --formatter prettyplease -o $@ -- $(bindgen_c_flags); \
 	sed -Ei -e 's/pub const RUST_CONST_HELPER_/pub const /' \
 		-e 's/pub fn rust_helper_(\w*)/\#[link_name="rust_helper_\1"] pub fn \1/' $@

@@ -72,7 +72,7 @@ $(call own,$(crates)): $(obj)/lib%.$(suffix): $(obj)/runtime.name $(rules)
 $(obj)/lint.rmeta: $(src)/$(ROOT) $(call own,$(crates))
 	$(call cmd,lint)
 
-$(obj)/bundle.o: $(src)/$(ROOT) $(call own,$(crates))
+$(obj)/bundle.o: $(src)/$(ROOT) $(call own,$(crates)) $(obj)/runtime.name $(rules)
 	$(call cmd,bundle)
 
 $(obj)/used_helpers.c: $(obj)/bundle.o FORCE

@@ -45,7 +45,10 @@ $(obj)/: $(call lib,kernel)
 generated := $(RUNTIME)/rust
 $(generated)/bindings/bindings_generated.rs: private args = $(src)/rust/bindings.h $(bindgen_types)
 $(generated)/bindings/bindings_helpers_generated.rs: private args = $(RFL)/helpers/helpers.c $(bindgen_helpers)
-$(generated)/uapi/uapi_generated.rs: private args = $(RFL)/uapi/uapi_helper.h $(bindgen_types)
+# The constants and DRM's types are all that the kernel crate wants of uapi. The rest would
+# add a quarter to the build.
+$(generated)/uapi/uapi_generated.rs: private args = $(RFL)/uapi/uapi_helper.h $(bindgen_types) \
+	--allowlist-var '[A-Z0-9_]+' --allowlist-type 'drm_.*'
 
 $(call lib,bindings): $(addprefix $(generated)/bindings/bindings_,generated.rs helpers_generated.rs)
 $(call lib,uapi): $(generated)/uapi/uapi_generated.rs
