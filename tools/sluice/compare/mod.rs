@@ -18,8 +18,9 @@ use anyhow::{bail, Context, Result};
 use clap::ValueEnum;
 use modes::Setting;
 use rustix::process::{self, Pid, Signal, WaitOptions};
+use rustix::termios::OutputModes;
 use settle::Care;
-use sluice::terminal::{Discipline, RawMode};
+use sluice::terminal::{change_modes, Discipline, RawMode};
 use step::{Step, LARGEST_READ};
 use subject::{Bench, Kind, Observation};
 
@@ -196,8 +197,8 @@ impl Pair {
             writeln!(io::stdout())?;
         }
         progress("");
-        let plural = if differences == 1 { "" } else { "s" };
-        let mut summary = format!("{differences} difference{plural} in {cases} cases");
+        let count = |count, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
+        let mut summary = count(differences, "difference") + " in " + &count(cases, "case");
         if unrepeated > 0 {
             summary += &format!(" ({unrepeated} differed at first, but not when run again)");
         }
@@ -209,9 +210,11 @@ impl Pair {
     fn keys(&self, mut case: Vec<Step>) -> Result<bool> {
         let mut stdin = io::stdin();
         eprintln!("Type; both terminals get each key, and are read when they have input. ^] ends.");
-        let mut same = self.show(&case)?;
         let raw = stdin.is_terminal().then(|| RawMode::enter(io::stdin())).transpose()?;
-        let newline = if raw.is_some() && io::stdout().is_terminal() { "\r\n" } else { "\n" };
+        if raw.is_some() {
+            change_modes(&stdin, |modes| modes.output_modes |= OutputModes::OPOST)?;
+        }
+        let mut same = self.show(&case)?;
         let mut key = [0];
         while stdin.read(&mut key)? == 1 && key != [LEAVE] {
             let mut next = Some(Step::Type(key.into()));
@@ -223,8 +226,7 @@ impl Pair {
                 }
                 let (left, right) = (&seen[0][case.len() - 1], &seen[1][case.len() - 1]);
                 same &= left == right;
-                let rows = report::step(&step, left, right).replace('\n', newline);
-                io::stdout().write_all(rows.as_bytes())?;
+                io::stdout().write_all(report::step(&step, left, right).as_bytes())?;
                 let readable = (left.poll | right.poll).contains(rustix::event::PollFlags::IN);
                 if readable && matches!(step, Step::Type(_)) {
                     next = Some(Step::Read(LARGEST_READ));
