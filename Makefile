@@ -15,7 +15,7 @@ endif
 tool := scripts/toolchain
 out := build/kdir-$(shell echo '$(KDIR)' | cksum | cut -d' ' -f1)
 
-.PHONY: module test-module guest run test lint clean help
+.PHONY: module test-module guest run test lint bench clean help
 
 module: ## build/sluice.ko, for KDIR, the running kernel on a Pi, or else the test kernel
 ifdef KDIR
@@ -41,6 +41,9 @@ test: ## lints, host tests and guest tests; ONLY=WORD picks the suites with WORD
 
 lint: ## the lints alone
 	@$(tool) python3 scripts/run_tests.py lint
+
+bench: ## n_tty against Sluice, into build/bench; ONLY=WORD picks the workloads with WORD in their name
+	@$(tool) python3 scripts/bench.py $(ONLY)
 
 clean: ## remove build/; the cache stays
 	rm -rf build

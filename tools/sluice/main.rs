@@ -9,6 +9,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
+mod bench;
 mod compare;
 mod run;
 
@@ -31,6 +32,7 @@ macro_rules! commands {
 }
 
 commands! {
+    Bench => bench,
     Compare => compare,
     Run => run,
 }

@@ -1,0 +1,149 @@
+# SPDX-License-Identifier: GPL-2.0
+"""Runs `sluice bench` in a guest, or reads its JSON, and draws the table and the chart."""
+
+import argparse
+import json
+import math
+import subprocess
+import sys
+from html import escape
+from pathlib import Path
+from typing import Any
+
+TOP = Path(__file__).resolve().parents[1]
+COLOURS = {"Sluice discipline": "#2f6fb5", "Sluice pty": "#d9822b", "stream pipe": "#3c9a6e"}
+LEFT, WIDTH, BAR, GAP = 250, 440, 14, 10
+
+Json = dict[str, Any]
+
+
+def measure(icount: bool, words: list[str]) -> Json:
+    clock = ["--icount"] if icount else []
+    bench = ["sluice", "bench", "--json", "--progress", *clock, *words]
+    command = [str(TOP / "scripts/vm"), *clock, "--timeout=7200", "--", *bench]
+    report: Json = {}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as guest:
+        # A guest has one output, which carries the progress too.
+        for line in guest.stdout or ():
+            if line.startswith("{"):
+                report = json.loads(line)
+            else:
+                print(line, end="", file=sys.stderr)
+    if guest.returncode:
+        sys.exit("bench: the run failed; its messages are above")
+    return report
+
+
+def caption(report: Json) -> str:
+    cpus = f"{report['cpus']} CPU{'s' if report['cpus'] > 1 else ''}"
+    counted = report["clock"] == "instructions"
+    clock = "Emulated instruction counts" if counted else f"Wall time on {cpus}"
+    return f"{clock}, Linux {report['kernel']}, median of {report['rounds']} rounds"
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.1f}"
+
+
+def cells(side: Json) -> list[str]:
+    if "skipped" in side:
+        return [side["name"], "skipped", "", "", ""]
+    figure = target = ""
+    if side["added"] is not None:
+        figure, target = f"{side['added']:+.0f} each", f"{side['target']['added']:+.0f}"
+    elif side["ratio"] is not None:
+        figure, target = f"{side['ratio']:.2f}", f"{side['target']['ratio']:.2f}"
+    target += " **missed**" if side["met"] is False else ""
+    return [side["name"], number(side["median"]), f"{side['spread']:.0%}", figure, target]
+
+
+def table(report: Json) -> str:
+    rows = [["Workload", "Side", "Median", "Spread", "Ratio", "Target"], ["---"] * 2 + ["--:"] * 4]
+    for workload in report["workloads"]:
+        title = f"{workload['title']} ({workload['unit']})"
+        for index, side in enumerate(workload["sides"]):
+            rows.append(["" if index else title, *cells(side)])
+    return f"{caption(report)}.\n\n" + "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def text(x: float, y: float, words: str, anchor: str = "start") -> str:
+    return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}">{escape(words)}</text>'
+
+
+def box(x: float, y: float, width: float, height: float, colour: str) -> str:
+    size = f'width="{width:.1f}" height="{height:.1f}"'
+    return f'<rect x="{x:.1f}" y="{y:.1f}" {size} fill="{colour}"/>'
+
+
+def chart(report: Json) -> str:
+    """Bars of the stock kernel's cost over Sluice's, growing from 1 on a logarithmic scale."""
+    groups = [
+        (workload["title"], sides)
+        for workload in report["workloads"]
+        if (sides := [s for s in workload["sides"] if s["name"] in COLOURS and drawable(s)])
+    ]
+    values = [v for _, sides in groups for s in sides for v in (s["ratio"], s["target"]["ratio"])]
+    low = math.floor(math.log2(min([0.5, *values])))
+    high = math.ceil(math.log2(max([2, *values])))
+
+    def place(ratio: float) -> float:
+        return LEFT + WIDTH * (math.log2(ratio) - low) / (high - low)
+
+    parts = [text(10, 20, "Stock cost over Sluice's cost: more is better. A tick is the target.")]
+    parts.append(text(10, 38, caption(report)))
+    for index, (name, colour) in enumerate(COLOURS.items()):
+        x = LEFT + 150 * index
+        parts += [box(x, 50, 10, 10, colour), text(x + 15, 59, name)]
+    top = y = 72
+    for title, sides in groups:
+        parts.append(text(LEFT - 10, y + BAR * len(sides) / 2 + 4, title, "end"))
+        for side in sides:
+            start, end = sorted([place(1), place(side["ratio"])])
+            parts.append(box(start, y + 1, end - start, BAR - 2, COLOURS[side["name"]]))
+            parts.append(box(place(side["target"]["ratio"]) - 1, y, 2, BAR, "#222"))
+            parts.append(text(LEFT + WIDTH + 50, y + BAR - 3, f"{side['ratio']:.2f}", "end"))
+            y += BAR
+        y += GAP
+    grid = []
+    for ratio in (2.0**power for power in range(low, high + 1)):
+        grid.append(box(place(ratio) - 0.5, top, 1, y - top, "#888" if ratio == 1 else "#ddd"))
+        grid.append(text(place(ratio), y + 14, f"{ratio:g}", "middle"))
+    width, height = LEFT + WIDTH + 60, y + 24
+    frame = f'width="{width}" height="{height}" font-family="sans-serif" font-size="12"'
+    opening = f'<svg xmlns="http://www.w3.org/2000/svg" {frame}>'
+    return "\n".join([opening, box(0, 0, width, height, "#fff"), *grid, *parts, "</svg>\n"])
+
+
+def drawable(side: Json) -> bool:
+    return bool((side.get("ratio") or 0) > 0)
+
+
+def draw(report: Json, stem: Path) -> None:
+    stem.with_suffix(".md").write_text(table(report))
+    stem.with_suffix(".svg").write_text(chart(report))
+    print(table(report))
+    print(f"bench: wrote {stem}.md and {stem}.svg", file=sys.stderr)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/bench.py", description=__doc__)
+    add = parser.add_argument
+    add("words", metavar="WORD", nargs="*", help="only the workloads with WORD in their name")
+    add("--clock", choices=["instructions", "wall"], help="only this one (default: both)")
+    add("--draw", metavar="JSON", type=Path, help="measure nothing; draw this report, next to it")
+    options = parser.parse_args()
+    if options.draw:
+        try:
+            draw(json.loads(options.draw.read_text()), options.draw.with_suffix(""))
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            parser.error(f"{error!r}; --draw takes the output of `sluice bench --json`")
+        return
+    for clock in [options.clock] if options.clock else ["instructions", "wall"]:
+        report = measure(clock == "instructions", options.words)
+        stem = TOP / "build/bench" / clock
+        stem.parent.mkdir(parents=True, exist_ok=True)
+        stem.with_suffix(".json").write_text(json.dumps(report, indent=1) + "\n")
+        draw(report, stem)
+
+
+main()

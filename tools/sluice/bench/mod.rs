@@ -1,0 +1,117 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `sluice bench`: the stock kernel and Sluice, side by side. See Documentation/benchmarks.md.
+
+mod framing;
+mod link;
+mod measure;
+mod results;
+mod workloads;
+
+use std::io::{self, IsTerminal, Write};
+use std::process::ExitCode;
+
+use anyhow::{bail, Context, Result};
+use link::Absent;
+use results::{Row, Samples};
+use rustix::process::{getrlimit, setrlimit, Resource, Rlimit};
+use workloads::Workload;
+
+/// Measure the stock kernel and Sluice side by side
+///
+/// A ratio is the first side's cost over this side's, so more is better. A missed target does not
+/// change the exit status; a wrong byte does.
+#[derive(clap::Args)]
+pub struct Args {
+    /// Run only the workloads with one of these words in their name
+    #[arg(value_name = "WORD")]
+    words: Vec<String>,
+    /// List the workloads
+    #[arg(long)]
+    list: bool,
+    /// How many times to measure each side
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
+    rounds: u16,
+    /// Print one line of JSON instead of the table
+    #[arg(long)]
+    json: bool,
+    /// Report progress even if standard error is not a terminal
+    #[arg(long)]
+    progress: bool,
+    /// The clock counts instructions, as under QEMU's -icount shift=0
+    #[arg(long)]
+    icount: bool,
+}
+
+pub fn run(args: Args) -> Result<ExitCode> {
+    let mut chosen = workloads::all();
+    if let Some(word) =
+        args.words.iter().find(|word| !chosen.iter().any(|w| w.name.contains(*word)))
+    {
+        bail!("no workload has `{word}` in its name; `sluice bench --list` names them");
+    }
+    chosen.retain(|w| args.words.is_empty() || args.words.iter().any(|word| w.name.contains(word)));
+    let mut out = io::stdout();
+    if args.list {
+        chosen.iter().try_for_each(|w| writeln!(out, "{:26}{}", w.name, w.title))?;
+        return Ok(ExitCode::SUCCESS);
+    }
+
+    // A thousand pairs need more descriptors than the usual soft limit.
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum })?;
+
+    if !args.json {
+        out.write_all(Row::heading().as_bytes())?;
+    }
+    let (total, mut rows) = (chosen.len(), Vec::new());
+    for (index, workload) in chosen.into_iter().enumerate() {
+        let label = format!("[{}/{total}] {}", index + 1, workload.name);
+        let row = measure_row(workload, &label, &args)?;
+        if !args.json {
+            out.write_all(row.table(args.icount).as_bytes())?;
+        }
+        rows.push(row.json(args.icount));
+    }
+    if args.json {
+        let report = serde_json::json!({
+            "clock": if args.icount { "instructions" } else { "wall" },
+            "kernel": std::fs::read_to_string("/proc/sys/kernel/osrelease")?.trim(),
+            "cpus": std::thread::available_parallelism()?.get(),
+            "rounds": args.rounds,
+            "workloads": rows,
+        });
+        writeln!(out, "{report}")?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+/// The sides take turns, each round starting with the next, so that drift favours none.
+fn measure_row(workload: Workload, label: &str, args: &Args) -> Result<Row> {
+    let live = io::stderr().is_terminal();
+    if args.progress && !live {
+        eprintln!("{label}");
+    }
+    let count = workload.sides.len();
+    let mut samples: Vec<Samples> = vec![Ok(Vec::new()); count];
+    for round in 0..usize::from(args.rounds) {
+        if live {
+            eprint!("{label}, round {} of {}\r", round + 1, args.rounds);
+        }
+        for index in (0..count).map(|turn| (turn + round) % count) {
+            let (side, Ok(taken)) = (&workload.sides[index], &mut samples[index]) else { continue };
+            let measure = side.measure.clone();
+            match measure::with_deadline(move || measure()) {
+                Ok(sample) => taken.push(sample),
+                Err(error) if error.is::<Absent>() => samples[index] = Err(error.to_string()),
+                Err(error) => {
+                    return Err(error).with_context(|| format!("{}, {}", workload.name, side.name))
+                }
+            }
+        }
+    }
+    if live {
+        eprint!("{:60}\r", "");
+    }
+    Ok(Row { workload, samples })
+}

@@ -1,0 +1,159 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The table of what is measured, and of the targets.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use super::link::{self, Mode, Terminal};
+use super::{framing, measure};
+
+const MB: usize = 1_000_000;
+const RELAYS: usize = 8;
+const SLUICE: [Terminal; 2] = [Terminal::Discipline, Terminal::SluicePty];
+
+/// One workload. Its first side is the baseline for the others.
+pub struct Workload {
+    pub name: String,
+    pub title: String,
+    pub unit: Unit,
+    pub sides: Vec<Side>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Unit {
+    /// Nanoseconds for each of these.
+    TimePer(&'static str),
+    BytesPerPair,
+}
+
+pub struct Side {
+    pub name: String,
+    pub target: Option<Target>,
+    pub measure: Arc<dyn Fn() -> Result<f64> + Send + Sync>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Target {
+    /// The baseline costs at least this many times as much.
+    Ratio(f64),
+    /// Each of `modules` adds at most `instructions` to the baseline.
+    Adds { modules: usize, instructions: f64 },
+}
+
+/// No more than 20% above the baseline.
+const FLAT: Option<Target> = Some(Target::Ratio(1.0 / 1.2));
+
+fn side(
+    name: &str,
+    target: Option<Target>,
+    measure: impl Fn() -> Result<f64> + Send + Sync + 'static,
+) -> Side {
+    Side { name: name.into(), target, measure: Arc::new(measure) }
+}
+
+fn workload(name: &str, title: &str, unit: Unit, sides: impl Into<Vec<Side>>) -> Workload {
+    Workload { name: name.into(), title: title.into(), unit, sides: sides.into() }
+}
+
+/// n_tty, and the two Sluice terminals with the ratio that each should reach.
+fn terminals(
+    [discipline, pty]: [f64; 2],
+    measure: impl Fn(Terminal) -> Result<f64> + Copy + Send + Sync + 'static,
+) -> [Side; 3] {
+    [(Terminal::Stock, None), (SLUICE[0], Some(discipline)), (SLUICE[1], Some(pty))].map(
+        |(terminal, ratio)| {
+            side(terminal.name(), ratio.map(Target::Ratio), move || measure(terminal))
+        },
+    )
+}
+
+pub fn all() -> Vec<Workload> {
+    let mut all = Vec::from(terminal_table());
+    all.extend([(1, 20_000), (64, 16_000), (4096, 1000)].map(|(size, count)| pipe(size, count)));
+    all.extend([64, 4096].map(relay));
+    all.extend([64, 1024].map(frames));
+    all.extend(memory());
+    all.extend(SLUICE.into_iter().flat_map(scaling));
+    all
+}
+
+fn terminal_table() -> [Workload; 6] {
+    let byte = Unit::TimePer("byte");
+    let input = |mode, targets| terminals(targets, move |tty| measure::input(tty, mode, MB));
+    let output = |mode, targets| terminals(targets, move |tty| measure::output(tty, mode, MB));
+    let trips = terminals([0.95, 1.5], |tty| measure::round_trip(tty, 2000));
+    [
+        workload("input-raw", "input, raw", byte, input(Mode::Raw, [1.0, 1.5])),
+        workload("input-lines", "input, canonical lines", byte, input(Mode::Lines, [2.5, 3.0])),
+        workload("input-echo", "input, canonical with echo", byte, input(Mode::Echo, [5.0, 8.0])),
+        workload("output-raw", "output, raw", byte, output(Mode::Raw, [1.0, 3.0])),
+        workload(
+            "output-opost",
+            "output, OPOST and ONLCR",
+            byte,
+            output(Mode::MappedOutput, [3.0, 8.0]),
+        ),
+        workload("round-trip", "one-byte round trip", Unit::TimePer("trip"), trips),
+    ]
+}
+
+fn pipe(size: usize, count: usize) -> Workload {
+    let sides = [
+        side("Linux pipe", None, move || measure::writes(link::linux_pipe()?, size, count)),
+        side("stream pipe", Some(Target::Ratio(1.0)), move || {
+            measure::writes(link::stream_pipe()?, size, count)
+        }),
+    ];
+    let title = format!("pipe, {size}-byte writes");
+    workload(&format!("pipe-{size}"), &title, Unit::TimePer("write"), sides)
+}
+
+fn relay(size: usize) -> Workload {
+    let through = move |relays| {
+        let pipe = link::stream_pipe()?;
+        (0..relays).try_for_each(|_| link::push(&pipe.0, "relay"))?;
+        measure::messages(&[pipe], size, 2000)
+    };
+    let target = Target::Adds { modules: RELAYS, instructions: 100.0 };
+    let sides = [
+        side("bare pipe", None, move || through(0)),
+        side(&format!("{RELAYS} relays"), Some(target), move || through(RELAYS)),
+    ];
+    let title = format!("relay, {size}-byte messages");
+    workload(&format!("relay-{size}"), &title, Unit::TimePer("message"), sides)
+}
+
+fn frames(size: usize) -> Workload {
+    let count = (MB / size).min(4000);
+    let mut sides = terminals([1.0; 2], move |tty| framing::in_modules(tty, size, count));
+    sides[0] = side("crates over n_tty", None, move || framing::in_user_space(size, count));
+    let title = format!("COBS and CRC-32, {size}-byte frames");
+    workload(&format!("frames-{size}"), &title, Unit::TimePer("frame"), sides)
+}
+
+fn memory() -> [Workload; 2] {
+    let after = |burst| terminals([1.0; 2], move |tty| measure::memory(tty, 1000, burst));
+    [
+        workload("memory-idle", "memory, idle", Unit::BytesPerPair, after(0)),
+        workload("memory-burst", "memory, after a burst", Unit::BytesPerPair, after(4000)),
+    ]
+}
+
+fn scaling(terminal: Terminal) -> [Workload; 2] {
+    let suffix = if terminal == Terminal::SluicePty { "pty" } else { "discipline" };
+    let row =
+        |what: &str, sizes: [(&str, usize); 2], measure: fn(Terminal, usize) -> Result<f64>| {
+            let sides = [(sizes[0], None), (sizes[1], FLAT)]
+                .map(|((name, size), target)| side(name, target, move || measure(terminal, size)));
+            let title = format!("scale of {what}, {}", terminal.name());
+            workload(&format!("scale-{what}-{suffix}"), &title, Unit::TimePer("byte"), sides)
+        };
+    [
+        row("pairs", [("100 pairs", 100), ("1,000 pairs", 1000)], measure::many_pairs),
+        row("volume", [("1 MB", MB), ("10 MB", 10 * MB)], |terminal, length| {
+            measure::input(terminal, Mode::Lines, length)
+        }),
+    ]
+}
