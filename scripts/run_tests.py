@@ -6,6 +6,10 @@ host/cargo   the Rust tests of every crate, on this machine
 host/NAME    tests/host/NAME.py: unittest cases, which may drive the build or a guest
 guest/NAME   tests/NAME.rs or tests/NAME/main.rs, cross-built and run in a guest. A line
              `//! vm: OPTIONS` in it asks for a run with those options of scripts/vm.
+debug/NAME   the same suites on the debug kernel, with a search for leaks at the end. Those with
+             the same options share a guest. A line `//! debug: no` keeps a suite out, and
+             `//! debug: --skip WORD` some of its tests; `guest::scaled` shrinks a count.
+             A run that names its kernel, or has --icount, is not repeated.
 
 Each tests/c/NAME.c, and each NAME.c in a folder called examples, is cross-built and put on the
 guest's PATH, for suites to run. Two optional lines in it, in either style of comment, say how:
@@ -16,7 +20,8 @@ guest's PATH, for suites to run. Two optional lines in it, in either style of co
 
 Every folder called include is already on the header path.
 
-TESTS in the environment picks tests within a suite; VM replaces every suite's vm lines.
+TESTS in the environment picks tests within a suite; VM replaces every suite's vm lines;
+JOBS says how many suites run at once (default: one for each CPU, or one when suites are named).
 """
 
 import json
@@ -27,6 +32,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -34,6 +40,7 @@ from pathlib import Path
 TOP = Path(__file__).resolve().parents[1]
 GUEST_BUILD = ["--profile", "guest", "--target", "aarch64-unknown-linux-gnu"]
 PICKED = os.environ.get("TESTS", "").split()
+UNREPEATED = re.compile("--kernel|--icount")
 
 
 @dataclass
@@ -41,6 +48,9 @@ class Outcome:
     passed: int
     failed: int
     output: str
+
+
+Suite = tuple[str, Callable[[], Outcome]]
 
 
 def run(*command: str | Path) -> subprocess.CompletedProcess[str]:
@@ -73,52 +83,108 @@ def python_tests(file: Path) -> Outcome:
     return Outcome(max(total - failed, 0), failed, done.stdout)
 
 
-def guest_tests(name: str, options: str) -> Outcome:
-    build = ["cargo", "test", "--locked", "--no-run", "--workspace", "--test", name, *GUEST_BUILD]
+@dataclass
+class GuestRun:
+    """A guest suite with one of its vm lines."""
+
+    name: str
+    options: str
+    arguments: str = ""
+
+
+def guest_tests(options: str, runs: list[GuestRun]) -> Outcome:
+    """Runs some suites one after another in one guest."""
+    targets = [f"--test={run.name}" for run in runs]
+    build = ["cargo", "test", "--locked", "--no-run", "--workspace", *targets, *GUEST_BUILD]
     built = run(*build, "--message-format=json-render-diagnostics")
     lines = built.stdout.splitlines()
     if built.returncode:
         return Outcome(0, 1, "\n".join(line for line in lines if not line.startswith("{")))
     records = [json.loads(line) for line in lines if line.startswith('{"reason":"compiler-art')]
-    program = Path(next(r["executable"] for r in records if r["target"]["kind"] == ["test"]))
-    vm = ["scripts/vm", *shlex.split(options), "--with", str(program)]
-    return rust_tests(*vm, "--", program.name, "--test-threads=1", *PICKED)
+    tests = [record for record in records if record["target"]["kind"] == ["test"]]
+    programs = {test["target"]["name"]: Path(test["executable"]) for test in tests}
+    script = "status=0"
+    for each in runs:
+        command = shlex.join([programs[each.name].name, "--test-threads=1", *PICKED])
+        script += f"; echo; echo suite {each.name}; {command} {each.arguments} || status=1"
+    files = [f"--with={program}" for program in programs.values()]
+    vm = ["scripts/vm", *shlex.split(options), *files]
+    return rust_tests(*vm, "--", "sh", "-c", f"{script}; exit $status")
 
 
-def suites() -> Iterator[tuple[str, Callable[[], Outcome]]]:
-    for tool in run("scripts/lint", "--list").stdout.split():
-        yield f"lint/{tool}", partial(check, "scripts/lint", tool)
-    cargo = ["cargo", "test", "--locked", "--no-fail-fast", "--workspace", "--exclude", "guest"]
-    yield "host/cargo", partial(rust_tests, *cargo, "--", *PICKED)
-    tests = Path("tests")
-    for file in sorted([*tests.glob("*.rs"), *tests.glob("*/main.rs")]):
+def guest_runs() -> Iterator[GuestRun]:
+    for file in sorted([*Path("tests").glob("*.rs"), *Path("tests").glob("*/main.rs")]):
         name = file.parent.name if file.name == "main.rs" else file.stem
-        asked = re.findall(r"^//! vm:(.*)", file.read_text(), re.M) or [""]
+        text = file.read_text()
+        asked = re.findall(r"^//! vm:(.*)", text, re.M) or [""]
+        debug = " ".join(re.findall(r"^//! debug: *(.*)", text, re.M))
         for options in [os.environ["VM"]] if "VM" in os.environ else asked:
-            yield f"guest/{name} {options.strip()}".strip(), partial(guest_tests, name, options)
-    for file in sorted(tests.glob("host/[!_]*.py")):
-        yield f"host/{file.stem}", partial(python_tests, file)
+            yield GuestRun(name, options.strip(), debug)
+
+
+def suites(wanted: Callable[[str], bool]) -> Iterator[Suite]:
+    found: list[Suite] = []
+    for tool in run("scripts/lint", "--list").stdout.split():
+        found.append((f"lint/{tool}", partial(check, "scripts/lint", tool)))
+    cargo = ["cargo", "test", "--locked", "--no-fail-fast", "--workspace", "--exclude", "guest"]
+    found.append(("host/cargo", partial(rust_tests, *cargo, "--", *PICKED)))
+    for file in sorted(Path("tests").glob("host/[!_]*.py")):
+        found.append((f"host/{file.stem}", partial(python_tests, file)))
+
+    shared: dict[str, list[GuestRun]] = {}
+    for each in guest_runs():
+        alone = partial(guest_tests, each.options, [GuestRun(each.name, each.options)])
+        found.append((f"guest/{each.name} {each.options}".strip(), alone))
+        repeats = each.arguments.split()[:1] != ["no"] and not UNREPEATED.search(each.options)
+        if repeats and wanted(f"debug/{each.name} {each.options}"):
+            board = re.sub(r"--board[ =]virt", "", each.options).strip()
+            shared.setdefault(board, []).append(each)
+
+    # The slowest first, so that the others fill the remaining CPUs.
+    for options, runs in shared.items():
+        name = runs[0].name if len(runs) == 1 else f"({len(runs)} suites)"
+        vm = f"--kernel debug --leaks --timeout {900 * len(runs)} {options}"
+        yield f"debug/{name} {options}".strip(), partial(guest_tests, vm, runs)
+    yield from (suite for suite in found if wanted(suite[0]))
+
+
+def timed(suite: Suite) -> tuple[str, Outcome, float]:
+    start = time.monotonic()
+    return suite[0], suite[1](), time.monotonic() - start
 
 
 def main(words: list[str]) -> int:
     os.chdir(TOP)
-    chosen = [suite for suite in suites() if not words or any(w in suite[0] for w in words)]
+
+    def wanted(name: str) -> bool:
+        if name.startswith("debug/"):
+            return any(word in name for word in words if word.startswith("debug"))
+        return not words or any(word in name for word in words)
+
+    chosen = list(suites(wanted))
     if not chosen:
-        sys.exit("no suite has such a name; they are: " + ", ".join(name for name, _ in suites()))
+        names = [name for name, _ in suites(lambda _: True)]
+        sys.exit("no suite has such a name; they are: " + ", ".join(names))
     if not words:
         # Ahead of the suites, whose output is hidden, so that a first run shows its progress.
         subprocess.run(["make", "-s", "guest"], check=False)
     passed = failed = 0
-    for name, suite in chosen:
-        start = time.monotonic()
-        outcome = suite()
-        if outcome.failed or PICKED:
-            print(outcome.output)
-        verdict = f"{outcome.failed} FAILED" if outcome.failed else "ok"
-        seconds = time.monotonic() - start
-        print(f"{name:<56} {outcome.passed:>4} {verdict} ({seconds:.0f} s)", flush=True)
-        passed += outcome.passed
-        failed += outcome.failed
+    # Somebody who picks suites is at work on this machine, so leave them a CPU.
+    jobs = int(os.environ.get("JOBS", 1 if words else len(os.sched_getaffinity(0))))
+    pool = ThreadPoolExecutor(jobs)
+    try:
+        for done in as_completed([pool.submit(timed, suite) for suite in chosen]):
+            name, outcome, seconds = done.result()
+            if outcome.failed or PICKED:
+                print(outcome.output)
+            verdict = f"{outcome.failed} FAILED" if outcome.failed else "ok"
+            print(f"{name:<56} {outcome.passed:>4} {verdict} ({seconds:.0f} s)", flush=True)
+            passed += outcome.passed
+            failed += outcome.failed
+    except KeyboardInterrupt:
+        return 130
+    finally:
+        pool.shutdown(cancel_futures=True)
     print(f"{passed} passed, {failed} failed")
     return 1 if failed else 0
 

@@ -16,6 +16,7 @@ from . import TOP, RigError, console, initramfs, machine
 def parse(arguments: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="scripts/vm", description=__doc__, allow_abbrev=False)
     add = parser.add_argument
+    # fmt: off
     add("--board", choices=["pi4", "virt"], default="virt")
     add("--kernel", choices=["pi", "debian", "debug"], default="pi")
     add("--icount", action="store_true", help="one CPU, on which a nanosecond is an instruction")
@@ -26,8 +27,11 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         help="QEMU's back end for the second port: the mini-UART on pi4, a PL011 on virt")
     add("--append", metavar="TEXT", default="", help="add TEXT to the kernel's command line")
     add("--qemu", metavar="ARGUMENT", action="append", default=[], help="pass ARGUMENT to QEMU")
+    add("--leaks", action="store_true",
+        help="afterwards, fail unless the module unloads and, on debug, kmemleak finds nothing")
     add("--no-build", action="store_true", help="use what is built, even if it is stale")
     add("command", metavar="-- COMMAND", nargs="*")
+    # fmt: on
     options = parser.parse_args(arguments)
     for file in options.files:
         if not file.is_file():

@@ -65,7 +65,8 @@ def base() -> Path:
 
 def settings(options: Namespace, token: str) -> str:
     columns, rows = shutil.get_terminal_size()
-    values = {"token": token, "board": options.board, "rows": rows, "columns": columns}
+    values = {"token": token, "rows": rows, "columns": columns, "leaks": int(options.leaks)}
+    values |= {"export SLUICE_BOARD": options.board, "export SLUICE_KERNEL": options.kernel}
     lines = [f"{name}={shlex.quote(str(value))}" for name, value in values.items()]
     return "\n".join([*lines, f"set -- {shlex.join(options.command)}", ""])
 

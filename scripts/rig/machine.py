@@ -27,7 +27,8 @@ def pi4_device_tree(scratch: Path, kernel: Path) -> Path:
 
 def command(scratch: Path, options: Namespace, kernel: Path, initrd: Path) -> list[str]:
     # The console stays silent unless the kernel dies, and then it replays the whole log.
-    line = "console=ttyAMA0 loglevel=0 oops=panic panic=-1 panic_print=0x20 log_buf_len=1M"
+    line = "console=ttyAMA0 loglevel=1 oops=panic panic=-1 log_buf_len=1M"
+    line += " panic_console_replay"
     qemu = ["qemu-system-aarch64", "-display", "none", "-nodefaults", "-no-reboot"]
     if options.board == "pi4":
         qemu += ["-M", "raspi4b", "-dtb", str(pi4_device_tree(scratch, kernel))]

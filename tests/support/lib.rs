@@ -20,6 +20,14 @@ pub use tty::*;
 /// How long to wait for something that must happen. Only a failing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);
 
+/// `count`, or a tenth of it on the debug kernel, which is that much slower.
+pub fn scaled(count: usize) -> usize {
+    match std::env::var("SLUICE_KERNEL").as_deref() {
+        Ok("debug") => count.div_ceil(10),
+        _ => count,
+    }
+}
+
 /// Returns once `condition` holds; `what` names it if it never does.
 #[track_caller]
 pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
