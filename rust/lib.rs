@@ -5,6 +5,9 @@
 #![no_std]
 #![deny(clippy::undocumented_unsafe_blocks, unsafe_op_in_unsafe_fn)]
 
+mod clk;
+pub mod serial;
+
 /// The kernel's own bindings, and those of the C helpers in `helpers/`.
 #[allow(clippy::all, dead_code, improper_ctypes, missing_docs, unreachable_pub, unused_imports)]
 mod bindings {

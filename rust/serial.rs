@@ -1,0 +1,168 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! UART drivers on the serial core.
+//!
+//! This covers a platform device with one register range, one clock, one interrupt (which may be
+//! shared) and one line. A driver implements [`Driver`] and keeps a [`Registration`]. Its state
+//! lives inside the port's lock, so its methods get `&mut self` and must not sleep.
+//!
+//! C header: `include/linux/serial_core.h`
+
+mod console;
+mod device;
+mod ops;
+mod port;
+mod termios;
+
+pub use console::{spin_microsecond, Console};
+pub use port::Port;
+pub use termios::{Rs485, Termios};
+
+use crate::bindings;
+use core::{fmt::Display, marker::PhantomData};
+use device::Binding;
+use kernel::{
+    device::Device, driver::RegistrationOps, error::to_result, io::Io, of, platform, prelude::*,
+    types::Opaque,
+};
+
+/// A UART.
+pub trait Driver: Send + Sized + 'static {
+    /// The name in `/dev` and for `console=`, without its number.
+    const TTY_NAME: &'static CStr;
+
+    /// What the log and `/proc/tty/driver` call the hardware.
+    const HARDWARE: &'static CStr;
+
+    /// The device tree nodes to bind to.
+    const OF_ID_TABLE: of::IdTable<()>;
+
+    /// The depth of the transmit FIFO.
+    const FIFO_SIZE: u32;
+
+    /// How many clock cycles a bit lasts at the highest rate.
+    const CYCLES_PER_BIT: u32;
+
+    /// Why the settings in force are not those wanted. It is logged, at a limited rate.
+    type Complaint: Display;
+
+    /// Writes kernel messages.
+    type Console: Console;
+
+    /// Whether `device` is this hardware. With `driver_override` any device can be offered.
+    fn accepts(device: &Device) -> bool;
+
+    /// Takes over the hardware, whose clock runs at `clock` Hz, and masks its interrupts.
+    fn probe(device: &Device, io: &Io, clock: u32) -> Result<Self>;
+
+    /// The port has been opened.
+    fn startup(&mut self, port: &mut Port<'_>);
+
+    /// The port has been closed or hung up. The timer still works.
+    fn shutdown(&mut self, port: &mut Port<'_>);
+
+    /// The clock is about to stop, for a suspend or for good. The port may not have been shut down.
+    fn power_down(&mut self, port: &mut Port<'_>);
+
+    /// The clock runs again. If the port was open, [`Driver::startup`] follows.
+    fn power_up(&mut self, port: &mut Port<'_>);
+
+    /// Serves the interrupt line, and returns whether this device had raised it.
+    fn handle_irq(&mut self, port: &mut Port<'_>) -> bool;
+
+    /// Serves [`Port::start_timer`]. A call for a deadline since replaced may still arrive.
+    fn handle_timer(&mut self, port: &mut Port<'_>);
+
+    /// There may be output. Nothing tells the driver to stop: [`Port::tx_pending`] turns false.
+    fn start_tx(&mut self, port: &mut Port<'_>);
+
+    /// The queued output has been discarded.
+    fn flush_tx(&mut self, port: &mut Port<'_>);
+
+    /// Whether the last bit has left.
+    fn tx_empty(&self, port: &Port<'_>) -> bool;
+
+    /// Starts or ends a break.
+    fn break_ctl(&mut self, port: &mut Port<'_>, on: bool);
+
+    /// Sets RTS. This is also how a discipline throttles the peer.
+    fn drive_rts(&mut self, port: &mut Port<'_>, asserted: bool);
+
+    /// Whether CTS is asserted.
+    fn sense_cts(&self, port: &Port<'_>) -> bool;
+
+    /// Applies what it can of `wanted`. Under flow control the hardware must obey CTS by itself.
+    fn set_termios(&mut self, port: &mut Port<'_>, wanted: Termios) -> Option<Self::Complaint>;
+
+    /// The settings in force, which `tcgetattr` is to show.
+    fn termios(&self) -> Termios;
+
+    /// The clock now runs at `clock` Hz.
+    fn clock_changed(&mut self, port: &mut Port<'_>, clock: u32) -> Option<Self::Complaint>;
+
+    /// Turns RS-485 on or off.
+    fn rs485_config(&mut self, port: &mut Port<'_>, config: Option<Rs485>);
+}
+
+/// Keeps a [`Driver`] registered with the serial core and the platform bus.
+pub type Registration<T> = kernel::driver::Registration<Adapter<T>>;
+
+/// What the kernel holds of a registered driver. A bound device finds it through its `driver`.
+#[derive(Default)]
+pub struct Tables {
+    platform: bindings::platform_driver,
+    uart: bindings::uart_driver,
+    console: bindings::console,
+}
+
+/// Registers a [`Driver`].
+pub struct Adapter<T>(PhantomData<T>);
+
+/// # Safety
+///
+/// `tables` must be valid for `'a`.
+unsafe fn platform_table<'a>(tables: *mut Tables) -> &'a Opaque<bindings::platform_driver> {
+    // SAFETY: By the caller's promise; `Opaque` allows the bus to change the table.
+    unsafe { &*Opaque::cast_from(&raw const (*tables).platform) }
+}
+
+// SAFETY: `unregister` undoes a successful `register`, and a failed one leaves nothing registered.
+unsafe impl<T: Driver> RegistrationOps for Adapter<T> {
+    type RegType = Tables;
+
+    unsafe fn register(
+        tables: &Opaque<Tables>,
+        name: &'static CStr,
+        module: &'static ThisModule,
+    ) -> Result {
+        let tables = tables.get();
+        // SAFETY: The caller keeps `tables` valid and pinned until `unregister`, and nobody else
+        // knows of it yet. The names and the operations are static.
+        unsafe {
+            let uart = &raw mut (*tables).uart;
+            (*tables).console = console::table::<T>(uart);
+            (*tables).platform.driver.pm = Binding::<T>::PM_OPS;
+            (*uart).owner = module.as_ptr();
+            (*uart).driver_name = name.as_char_ptr();
+            (*uart).dev_name = T::TTY_NAME.as_char_ptr();
+            (*uart).nr = 1;
+            (*uart).cons = &raw mut (*tables).console;
+            to_result(bindings::uart_register_driver(uart))?;
+            // The core does not pass the owner on. Without it the module could be unloaded, and
+            // the line's state freed, under an open file.
+            (*(*uart).tty_driver).owner = module.as_ptr();
+
+            platform::Adapter::<Binding<T>>::register(platform_table(tables), name, module)
+                .inspect_err(|_| bindings::uart_unregister_driver(uart))
+        }
+    }
+
+    unsafe fn unregister(tables: &Opaque<Tables>) {
+        let tables = tables.get();
+        // SAFETY: Both were registered. The first call unbinds the device, which removes the port.
+        unsafe {
+            platform::Adapter::<Binding<T>>::unregister(platform_table(tables));
+            bindings::uart_unregister_driver(&raw mut (*tables).uart);
+        }
+    }
+}

@@ -1,0 +1,228 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The life of a bound device: probe, suspend, resume and removal.
+
+use super::ops::{hertz, Line};
+use super::{Driver, Tables};
+use crate::bindings::{self, uart_driver};
+use crate::clk::{Clock, RateListener, RateNotifier};
+use core::mem::MaybeUninit;
+use kernel::{
+    container_of,
+    device::{Core, CoreInternal, Device},
+    devres::Devres,
+    error::{from_result, to_result},
+    io::{mem::ExclusiveIoMem, IoRaw},
+    irq, of, platform,
+    prelude::*,
+    sync::Arc,
+};
+
+/// All that a bound device holds. The fields drop in order, which is the reverse of `probe`'s, so
+/// a probe that fails and an unbind take the same path.
+pub(super) struct Binding<T: Driver> {
+    _notifier: Pin<KBox<RateNotifier<Line<T>>>>,
+    added: Added<T>,
+    _irq: Pin<KBox<irq::Registration<Arc<Line<T>>>>>,
+    _registers: Pin<KBox<Devres<ExclusiveIoMem<0>>>>,
+}
+
+// SAFETY: Each field may be dropped on any thread, and what is shared is a `Line`, which is `Sync`.
+unsafe impl<T: Driver> Send for Binding<T> {}
+
+impl<T: Driver> platform::Driver for Binding<T> {
+    type IdInfo = ();
+    const OF_ID_TABLE: Option<of::IdTable<()>> = Some(T::OF_ID_TABLE);
+
+    fn probe(platform: &platform::Device<Core>, _: Option<&()>) -> Result<Pin<KBox<Self>>> {
+        let device: &Device<Core> = platform.as_ref();
+        if !T::accepts(device) {
+            return Err(ENODEV);
+        }
+        let raw_device = core::ptr::from_ref(device).cast_mut().cast::<bindings::device>();
+        // SAFETY: `Device` is a transparent wrapper. Only `Adapter` registers this driver, so the
+        // device's `driver`, which is set during a probe, is inside a `Tables`.
+        let uart = unsafe {
+            let table = container_of!((*raw_device).driver, bindings::platform_driver, driver);
+            &raw mut (*container_of!(table, Tables, platform)).uart
+        };
+        let lacks = |what: &'static str| {
+            move |error: &Error| {
+                if *error != EPROBE_DEFER {
+                    dev_err!(device, "cannot get the {}: {:?}\n", what, error);
+                }
+            }
+        };
+
+        let request = platform.io_request_by_index(0).ok_or(ENODEV);
+        let registers = request
+            .and_then(|request| KBox::pin_init(request.iomap_exclusive(), GFP_KERNEL))
+            .inspect_err(lacks("registers"))?;
+        let io = registers.access(device)?;
+        let irq = platform.irq_by_index(0)?;
+        let clock = Clock::enabled(device).inspect_err(lacks("clock"))?;
+        let driver = T::probe(device, io, hertz(clock.rate()))?;
+
+        let port = bindings::uart_port {
+            dev: raw_device,
+            // What the 8250 driver reports, for programs that look.
+            type_: bindings::PORT_16550,
+            iotype: bindings::uart_iotype_UPIO_MEM32,
+            regshift: 2,
+            mapbase: platform.resource_by_index(0).ok_or(ENODEV)?.start(),
+            irq: irq.irq(),
+            ..Default::default()
+        };
+        let io = IoRaw::new(io.addr(), io.maxsize())?;
+        // SAFETY: `registers` is dropped after everything that follows, here and in `Self`.
+        let line = unsafe { Line::new(device, driver, io, clock, port) };
+        let line = Arc::pin_init(line, GFP_KERNEL)?;
+        // SAFETY: The port is valid, has its device, and is not in use yet.
+        to_result(unsafe { bindings::uart_get_rs485_mode(line.raw()) })?;
+
+        let handler = Ok::<_, Error>(line.clone());
+        let irq = irq::Registration::new(irq, irq::Flags::SHARED, T::TTY_NAME, handler);
+        let irq = KBox::pin_init(irq, GFP_KERNEL).inspect_err(lacks("interrupt"))?;
+        // SAFETY: `uart` is registered until after this device is unbound.
+        let added = unsafe { Added::new(uart, line.clone()) }?;
+        let notifier = KBox::pin_init(RateNotifier::new(line.clone()), GFP_KERNEL)?;
+        // The rate may have changed before anybody listened.
+        line.rate_changed(line.clock().rate());
+
+        Ok(KBox::pin(
+            Self { _notifier: notifier, added, _irq: irq, _registers: registers },
+            GFP_KERNEL,
+        )?)
+    }
+}
+
+impl<T: Driver> Binding<T> {
+    pub(super) const PM_OPS: &'static bindings::dev_pm_ops = &bindings::dev_pm_ops {
+        suspend: Some(Self::suspend),
+        freeze: Some(Self::suspend),
+        poweroff: Some(Self::suspend),
+        resume: Some(Self::resume),
+        thaw: Some(Self::resume),
+        restore: Some(Self::resume),
+        // SAFETY: The rest are optional functions, for which zero is `None`.
+        ..unsafe { MaybeUninit::zeroed().assume_init() }
+    };
+
+    /// # Safety
+    ///
+    /// `device` must stay bound to this driver for `'a`.
+    unsafe fn of<'a>(device: *mut bindings::device) -> &'a Added<T> {
+        // SAFETY: The platform adapter has stored what `probe` returned.
+        let this =
+            unsafe { Device::<CoreInternal>::from_raw(device).drvdata_borrow::<Pin<KBox<Self>>>() };
+        &this.get_ref().added
+    }
+
+    /// # Safety
+    ///
+    /// Only the PM core may call this. It holds the device's lock, so the device stays bound.
+    unsafe extern "C" fn suspend(device: *mut bindings::device) -> c_int {
+        // SAFETY: The device is bound, so its port has been added.
+        from_result(|| unsafe {
+            let Added { uart, line } = Self::of(device);
+            to_result(bindings::uart_suspend_port(*uart, line.raw()))?;
+            // The core keeps a port running if it is to wake the system, or for no_console_suspend.
+            if (*line.raw()).suspended != 0 {
+                line.power_down();
+            }
+            Ok(0)
+        })
+    }
+
+    /// # Safety
+    ///
+    /// As for [`Binding::suspend`].
+    unsafe extern "C" fn resume(device: *mut bindings::device) -> c_int {
+        // SAFETY: The device is bound, so its port has been added.
+        from_result(|| unsafe {
+            let Added { uart, line } = Self::of(device);
+            if (*line.raw()).suspended != 0 {
+                line.power_up()?;
+            }
+            Ok(bindings::uart_resume_port(*uart, line.raw()))
+        })
+    }
+}
+
+/// A port that the serial core knows of. Dropping it hangs up its users and stops the hardware.
+///
+/// # Invariants
+///
+/// The port of `line` has been added to `uart`, which is registered.
+struct Added<T: Driver> {
+    uart: *mut uart_driver,
+    line: Arc<Line<T>>,
+}
+
+impl<T: Driver> Added<T> {
+    /// # Safety
+    ///
+    /// `uart` must be the driver for `T`, and stay registered while the result lives.
+    unsafe fn new(uart: *mut uart_driver, line: Arc<Line<T>>) -> Result<Self> {
+        let port = line.raw();
+        // SAFETY: `uart` is registered, and `line` stays pinned until the core has let go of it.
+        unsafe {
+            if let Err(error) = to_result(bindings::uart_add_one_port(uart, port)) {
+                Self::undo_failed_add(uart, port);
+                return Err(error);
+            }
+            let added = Self { uart, line };
+            if bindings::uart_is_dead(port) {
+                // The core could not make the tty device, yet reports success. Removal would
+                // delete a cdev that is not there, but for this flag.
+                let flags = &raw mut (*(*uart).tty_driver).flags;
+                let no_cdev = bindings::tty_driver_flag_TTY_DRIVER_DYNAMIC_ALLOC as c_ulong;
+                *flags |= no_cdev;
+                drop(added);
+                *flags &= !no_cdev;
+                return Err(ENOMEM);
+            }
+            Ok(added)
+        }
+    }
+
+    /// When the core runs out of memory part-way it keeps pointers to the port.
+    ///
+    /// # Safety
+    ///
+    /// Adding `port` to `uart` must just have failed.
+    unsafe fn undo_failed_add(uart: *mut uart_driver, port: *mut bindings::uart_port) {
+        // SAFETY: A registered driver has its state, whose mutex guards `uart_port`. The port has
+        // no tty device, so it is not open. Its name is null or from `kasprintf`.
+        unsafe {
+            let state = (*uart).state;
+            bindings::mutex_lock(&raw mut (*state).port.mutex);
+            if (*state).uart_port == port {
+                if bindings::uart_console_registered(port) {
+                    bindings::unregister_console((*port).cons);
+                }
+                bindings::kfree((*port).name.cast());
+                (*state).refcount.counter = 0;
+                (*state).uart_port = core::ptr::null_mut();
+            }
+            bindings::mutex_unlock(&raw mut (*state).port.mutex);
+        }
+    }
+}
+
+impl<T: Driver> Drop for Added<T> {
+    fn drop(&mut self) {
+        // SAFETY: By the invariants. Once the port is removed and powered down, nothing uses the
+        // transmit buffer.
+        unsafe {
+            bindings::uart_remove_one_port(self.uart, self.line.raw());
+            self.line.power_down();
+            // Closing a console does not shut it down. Left so, its buffer would leak, and the next
+            // port on this line would never be started.
+            let state = (*self.uart).state;
+            bindings::mutex_lock(&raw mut (*state).port.mutex);
+            bindings::uart_state_uninitialize(state);
+            bindings::mutex_unlock(&raw mut (*state).port.mutex);
+        }
+    }
+}
