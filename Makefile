@@ -15,7 +15,7 @@ endif
 tool := scripts/toolchain
 out := build/kdir-$(shell echo '$(KDIR)' | cksum | cut -d' ' -f1)
 
-.PHONY: module test-module guest run test lint bench clean help
+.PHONY: overlay module test-module guest run test lint bench clean help
 
 module: ## build/sluice.ko, for KDIR, the running kernel on a Pi, or else the test kernel
 ifdef KDIR
@@ -25,6 +25,10 @@ else
 module: test-module
 	@cp build/$(KERNEL)/sluice.ko build/
 endif
+
+overlay: ## build/sluice-uart.dtbo, which gives the mini-UART to Sluice at boot
+	@mkdir -p build
+	@$(if $(native),,$(tool)) dtc -@ -Wno-unit_address_vs_reg -o build/sluice-uart.dtbo rpi4-uart/sluice-uart-overlay.dts
 
 test-module:
 	@headers=$$(scripts/test-kernel $(KERNEL))/headers && \

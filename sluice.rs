@@ -11,11 +11,13 @@ module! {
     license: "GPL",
 }
 
-struct Sluice;
+struct Sluice {
+    _uart: Pin<KBox<rpi4_uart::linux::Registration>>,
+}
 
 impl kernel::Module for Sluice {
-    fn init(_module: &'static ThisModule) -> Result<Self> {
+    fn init(module: &'static ThisModule) -> Result<Self> {
         pr_info!("loaded\n");
-        Ok(Self)
+        Ok(Self { _uart: KBox::pin_init(rpi4_uart::linux::register(module), GFP_KERNEL)? })
     }
 }
