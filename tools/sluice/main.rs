@@ -12,6 +12,7 @@ use clap::Parser;
 mod bench;
 mod compare;
 mod run;
+mod uart;
 
 macro_rules! commands {
     ($($name:ident => $module:ident,)*) => {
@@ -35,4 +36,5 @@ commands! {
     Bench => bench,
     Compare => compare,
     Run => run,
+    Uart => uart,
 }
