@@ -24,7 +24,12 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         help="put FILE on the guest's PATH")
     add("--timeout", metavar="SECONDS", type=float, default=900, help="for COMMAND (default: 900)")
     add("--serial", metavar="CHARDEV", default="null",
-        help="QEMU's back end for the second port: the mini-UART on pi4, a PL011 on virt")
+        help="QEMU's back end for the second port: the mini-UART on pi4, a PL011 on virt;"
+             " `loopback` wires its output to its input")
+    add("--uart", choices=["sluice", "stock"], default="sluice",
+        help="the driver that the device tree of pi4 gives the mini-UART to")
+    add("--overlay", metavar="DTS", type=Path, action="append", default=[],
+        help="apply this overlay to the device tree of pi4")
     add("--append", metavar="TEXT", default="", help="add TEXT to the kernel's command line")
     add("--qemu", metavar="ARGUMENT", action="append", default=[], help="pass ARGUMENT to QEMU")
     add("--leaks", action="store_true",

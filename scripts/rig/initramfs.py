@@ -11,7 +11,7 @@ import zipfile
 from argparse import Namespace
 from pathlib import Path
 
-from . import TOP
+from . import TOP, machine
 
 # Unpacking is most of the boot, so the guest goes without what no test runs.
 UNUSED = [
@@ -67,6 +67,7 @@ def settings(options: Namespace, token: str) -> str:
     columns, rows = shutil.get_terminal_size()
     values = {"token": token, "rows": rows, "columns": columns, "leaks": int(options.leaks)}
     values |= {"export SLUICE_BOARD": options.board, "export SLUICE_KERNEL": options.kernel}
+    values["shell_tty"] = "/dev/ttyMU0" if machine.shell_is_on_mini_uart(options) else ""
     lines = [f"{name}={shlex.quote(str(value))}" for name, value in values.items()]
     return "\n".join([*lines, f"set -- {shlex.join(options.command)}", ""])
 

@@ -1,10 +1,13 @@
 # SPDX-License-Identifier: GPL-2.0
 """QEMU's command line for each board."""
 
+import os
 import shutil
 import subprocess
 from argparse import Namespace
 from pathlib import Path
+
+from . import TOP
 
 # QEMU does not model these, and probing them faults.
 UNMODELLED = [
@@ -15,14 +18,37 @@ UNMODELLED = [
 ]
 
 
-def pi4_device_tree(scratch: Path, kernel: Path) -> Path:
+def pi4_device_tree(scratch: Path, options: Namespace, kernel: Path) -> Path:
     tree = scratch / "pi4.dtb"
     shutil.copyfile(kernel / "pi4.dtb", tree)
     for node in UNMODELLED:
         subprocess.run(["fdtput", "-ts", tree, f"/soc/{node}", "status", "disabled"], check=True)
     # With Bluetooth on it the PL011 is no tty.
     subprocess.run(["fdtput", "-r", tree, "/soc/serial@7e201000/bluetooth"], check=True)
+    ours = [TOP / "rpi4-uart/sluice-uart-overlay.dts"] if options.uart == "sluice" else []
+    for source in ours + options.overlay:
+        overlay = scratch / "overlay.dtbo"
+        subprocess.run(["dtc", "-q", "-@", "-o", overlay, source], check=True)
+        subprocess.run(["fdtoverlay", "-i", tree, "-o", tree, overlay], check=True)
     return tree
+
+
+def shell_is_on_mini_uart(options: Namespace) -> bool:
+    defaults = options.uart == "sluice" and options.serial == "null"
+    return bool(options.board == "pi4" and defaults and not options.command)
+
+
+def serial_ports(scratch: Path, options: Namespace) -> list[str]:
+    """The console, then the second port."""
+    ports = ["chardev:terminal", options.serial]
+    if shell_is_on_mini_uart(options):
+        # The console shares the terminal's output, and has no input.
+        ports = ["file:/dev/stdout", "chardev:terminal"]
+    elif options.serial == "loopback":
+        # QEMU stops if the pipe fills, so keep less than 64 KB on its way.
+        os.mkfifo(scratch / "loop")
+        ports[1] = f"pipe:{scratch}/loop"
+    return ["-chardev", "stdio,id=terminal,signal=off", "-serial", ports[0], "-serial", ports[1]]
 
 
 def command(scratch: Path, options: Namespace, kernel: Path, initrd: Path) -> list[str]:
@@ -31,7 +57,7 @@ def command(scratch: Path, options: Namespace, kernel: Path, initrd: Path) -> li
     line += " panic_console_replay"
     qemu = ["qemu-system-aarch64", "-display", "none", "-nodefaults", "-no-reboot"]
     if options.board == "pi4":
-        qemu += ["-M", "raspi4b", "-dtb", str(pi4_device_tree(scratch, kernel))]
+        qemu += ["-M", "raspi4b", "-dtb", str(pi4_device_tree(scratch, options, kernel))]
         # Its four CPUs stall in early boot if they run in parallel on fewer cores.
         qemu += ["-accel", "tcg,thread=single"]
         line += " maxcpus=1" if options.icount else ""
@@ -40,6 +66,6 @@ def command(scratch: Path, options: Namespace, kernel: Path, initrd: Path) -> li
         qemu += ["-smp", "1" if options.icount else "2"]
     if options.icount:
         qemu += ["-icount", "shift=0,sleep=off"]
-    qemu += ["-chardev", "stdio,id=console,signal=off", "-serial", "chardev:console"]
-    qemu += ["-serial", options.serial, "-kernel", str(kernel / "Image"), "-initrd", str(initrd)]
+    qemu += serial_ports(scratch, options)
+    qemu += ["-kernel", str(kernel / "Image"), "-initrd", str(initrd)]
     return [*qemu, "-append", f"{line} {options.append}", *options.qemu]
