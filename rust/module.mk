@@ -6,16 +6,16 @@
 # by scripts/used-helpers for C. The linker's garbage collection would instead drop the
 # alternatives, bug, jump and exception tables of the code that stays: nothing refers to them.
 
-ifeq ($(GOAL),lint)
-always-y := lint.rmeta
+ifdef GOAL
+# The tools of rust/tools.mk need metadata alone.
 suffix := rmeta
-own_rustc := $(CLIPPY_DRIVER) -Dwarnings --crate-type rlib --emit=metadata
-own_library :=
+own_rustc := $(if $(filter lint,$(GOAL)),clippy-driver -Dwarnings,$(RUSTC))
+own_library := --crate-type rlib --emit=metadata
 else
 obj-m := sluice.o
 sluice-y := bundle.o used_helpers.o rust/log.o
 suffix := rlib
-own_rustc := $(RUSTC)
+own_rustc := $(RUSTC) --remap-path-prefix=$(src)/=
 own_library := $(rust_library)
 endif
 
@@ -27,23 +27,19 @@ own = $(patsubst %,$(obj)/lib%.$(suffix),$1)
 own_helpers := $(wildcard $(src)/rust/helpers/*.c)
 
 own_flags = $(rust_target) --edition=2021 --cfg kernel -L$(obj) $(call externs,kernel pin_init) \
-	--remap-path-prefix=$(src)/= \
 	-Zcrate-attr='feature(arbitrary_self_types,asm_goto,derive_coerce_pointee,used_with_arg)'
 own_env = $(rust_env) SLUICE_HELPERS=$(abspath $(obj))/own_helpers.rs CLIPPY_CONF_DIR=$(src)/rust
 
-quiet_cmd_own_crate = $(if $(own_library),RUSTC  ,CLIPPY ) $*
-      cmd_own_crate = $(own_env) $(own_rustc) $(own_flags) $(own_library) --crate-name $* \
-	$(call externs,$(uses-$*)) $(call crate_dir,$*)/lib.rs -o $@
+own_crate = --crate-name $* $(call externs,$(uses-$*)) $(call crate_dir,$*)/lib.rs
+root_crate = -Zcrate-attr=no_std --crate-name sluice $(call externs,$(crates)) $(src)/$(ROOT)
 
-root_crate = $(own_env) $(own_rustc) $(own_flags) -Zcrate-attr=no_std --crate-name sluice \
-	$(call externs,$(crates)) $(src)/$(ROOT) -o $@
-
-quiet_cmd_lint = CLIPPY  sluice
-      cmd_lint = $(root_crate)
+quiet_cmd_own_crate = RUSTC   $*
+      cmd_own_crate = $(own_env) $(own_rustc) $(own_flags) $(own_library) $(own_crate) -o $@
 
 # Without CONFIG_RUST, printk has no %pA: rust/log.c stands in.
 quiet_cmd_bundle = LTO     $@
-      cmd_bundle = $(root_crate) --crate-type staticlib -Clto=fat --emit=obj; \
+      cmd_bundle = $(own_env) $(own_rustc) $(own_flags) $(root_crate) \
+		--crate-type staticlib -Clto=fat --emit=obj -o $@; \
 	$(OBJCOPY) $(foreach name,_printk _dev_printk seq_printf,--redefine-sym $(name)=sluice_$(name:_%=%)) $@; \
 	echo 'source_$@ := $(src)/$(ROOT)' >$(dot-target).cmd
 
@@ -69,11 +65,10 @@ $(obj)/runtime.name: FORCE
 $(call own,$(crates)): $(obj)/lib%.$(suffix): $(obj)/runtime.name $(rules)
 	$(call cmd,own_crate)
 
-$(obj)/lint.rmeta: $(src)/$(ROOT) $(call own,$(crates))
-	$(call cmd,lint)
-
 $(obj)/bundle.o: $(src)/$(ROOT) $(call own,$(crates)) $(obj)/runtime.name $(rules)
 	$(call cmd,bundle)
 
 $(obj)/used_helpers.c: $(obj)/bundle.o FORCE
 	$(call filechk,used_helpers)
+
+include $(if $(GOAL),$(src)/rust/tools.mk)

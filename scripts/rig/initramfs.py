@@ -32,7 +32,7 @@ def precompile_python(root: Path) -> None:
     """Packs the standard library as byte code: compiling it under emulation takes seconds."""
     library = next(root.glob("usr/lib/python3.*"))
     packed = library.with_name(library.name.replace(".", "") + ".zip")
-    with zipfile.PyZipFile(packed, "w", zipfile.ZIP_DEFLATED) as zipped:
+    with zipfile.PyZipFile(str(packed), "w", zipfile.ZIP_DEFLATED) as zipped:
         for path in sorted(library.iterdir()):
             if (path / "__init__.py").exists():
                 zipped.writepy(str(path))
