@@ -26,8 +26,8 @@ use subject::{Bench, Kind, Observation};
 
 /// Ends `--keys`, as it ends telnet.
 const LEAVE: u8 = 0x1d;
-/// How many thorough runs must show the same difference before it is believed.
-const CONFIRMATIONS: usize = 3;
+/// The runs that must all show a difference before it is believed.
+const CONFIRMATIONS: [Care; 3] = [Care::Thorough, Care::Thorough, Care::Patient];
 
 /// Give n_tty and Sluice the same input, and show where they differ
 ///
@@ -144,9 +144,9 @@ impl Pair {
         self.run(case, care).map(|[left, right]| left != right)
     }
 
-    fn always_differs(&self, case: &[Step], runs: usize) -> Result<bool> {
-        for _ in 0..runs {
-            if !self.differs(case, Care::Thorough)? {
+    fn always_differs(&self, case: &[Step], runs: &[Care]) -> Result<bool> {
+        for &care in runs {
+            if !self.differs(case, care)? {
                 return Ok(false);
             }
         }
@@ -181,14 +181,14 @@ impl Pair {
             if !self.differs(&case, Care::Quick).with_context(|| format!("in case {seed}"))? {
                 continue;
             }
-            if !self.always_differs(&case, CONFIRMATIONS)? {
+            if !self.always_differs(&case, &CONFIRMATIONS)? {
                 unrepeated += 1;
                 continue;
             }
             differences += 1;
             progress("shrinking");
             let case = shrink::shrink(case, |case| {
-                Ok(self.differs(case, Care::Quick)? && self.always_differs(case, 1)?)
+                self.always_differs(case, &[Care::Quick, Care::Thorough, Care::Thorough])
             })?;
             progress("");
             let steps: String = case.iter().map(|step| format!(" '{step}'")).collect();

@@ -19,6 +19,8 @@ pub enum Care {
     /// For a first look, where a rare false difference costs only a second look.
     Quick,
     Thorough,
+    /// For the last word on a difference.
+    Patient,
 }
 
 pub struct Fence {
@@ -39,7 +41,11 @@ impl Fence {
         (&self.spare.master).write_all(b".")?;
         (&self.spare.terminal).read_exact(&mut [0])?;
         // They have ended when no other thread can run.
-        let pauses = if care == Care::Quick { 4 } else { 9 };
+        let pauses = match care {
+            Care::Quick => 4,
+            Care::Thorough => 8,
+            Care::Patient => 13,
+        };
         for pause in 0..pauses {
             if self.alone()? {
                 break;

@@ -203,7 +203,7 @@ impl<'a> Subject<'a> {
     /// its way to the discipline.
     fn observe(&self, fed: bool, seen: &mut Observation) -> io::Result<()> {
         seen.poll = poll_now(&self.pty.terminal)?;
-        if self.care == Care::Thorough || fed && seen.poll.contains(PollFlags::IN) {
+        if self.care != Care::Quick || fed && seen.poll.contains(PollFlags::IN) {
             self.bench.fence.pass(self.care)?;
             seen.poll = poll_now(&self.pty.terminal)?;
         }
