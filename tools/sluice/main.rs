@@ -24,7 +24,7 @@ macro_rules! commands {
         }
 
         fn main() -> ExitCode {
-            let outcome = match Command::parse() {
+            let outcome = match sluice_tools::arguments() {
                 $(Command::$name(args) => $module::run(args),)*
             };
             sluice_tools::finish("sluice", outcome)

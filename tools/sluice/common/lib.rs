@@ -2,6 +2,7 @@
 
 //! What Sluice's programs share: errors that name a remedy, safe text, and signals.
 
+mod arguments;
 mod escape;
 pub mod signals;
 
@@ -11,6 +12,7 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::anyhow;
+pub use arguments::arguments;
 pub use escape::{escape, escape_bytes};
 use sluice::terminal::{self, NOT_LOADED};
 

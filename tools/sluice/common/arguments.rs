@@ -1,0 +1,28 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A program's command line, and the manual that is made from its definition.
+
+/// Parses the command line.
+///
+/// Built with the feature `manual`, as `scripts/stage` does, a program instead writes its man
+/// pages and shell completions into the directory `SLUICE_WRITE_MANUAL`, and exits.
+pub fn arguments<T: clap::Parser>() -> T {
+    #[cfg(feature = "manual")]
+    if let Some(directory) = std::env::var_os("SLUICE_WRITE_MANUAL") {
+        write_manual(T::command(), directory.as_ref()).expect("cannot write the manual");
+        std::process::exit(0);
+    }
+    T::parse()
+}
+
+#[cfg(feature = "manual")]
+fn write_manual(mut command: clap::Command, directory: &std::path::Path) -> std::io::Result<()> {
+    use clap_complete::Shell;
+
+    clap_mangen::generate_to(command.clone(), directory)?;
+    let name = command.get_name().to_owned();
+    for shell in [Shell::Bash, Shell::Fish, Shell::Zsh] {
+        clap_complete::generate_to(shell, &mut command, &name, directory)?;
+    }
+    Ok(())
+}
