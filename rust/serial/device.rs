@@ -10,9 +10,8 @@ use core::mem::MaybeUninit;
 use kernel::{
     container_of,
     device::{Core, CoreInternal, Device},
-    devres::Devres,
-    error::{from_result, to_result},
-    io::{mem::ExclusiveIoMem, IoRaw},
+    error::{from_err_ptr, from_result, to_result},
+    io::{Io, IoRaw},
     irq, of, platform,
     prelude::*,
     sync::Arc,
@@ -24,7 +23,6 @@ pub(super) struct Binding<T: Driver> {
     _notifier: Pin<KBox<RateNotifier<Line<T>>>>,
     added: Added<T>,
     _irq: Pin<KBox<irq::Registration<Arc<Line<T>>>>>,
-    _registers: Pin<KBox<Devres<ExclusiveIoMem<0>>>>,
 }
 
 // SAFETY: Each field may be dropped on any thread, and what is shared is a `Line`, which is `Sync`.
@@ -49,19 +47,22 @@ impl<T: Driver> platform::Driver for Binding<T> {
         let lacks = |what: &'static str| {
             move |error: &Error| {
                 if *error != EPROBE_DEFER {
-                    dev_err!(device, "cannot get the {}: {:?}\n", what, error);
+                    dev_err!(device, "cannot get the {}: error {}\n", what, error.to_errno());
                 }
             }
         };
 
-        let request = platform.io_request_by_index(0).ok_or(ENODEV);
-        let registers = request
-            .and_then(|request| KBox::pin_init(request.iomap_exclusive(), GFP_KERNEL))
-            .inspect_err(lacks("registers"))?;
-        let io = registers.access(device)?;
+        let range = platform.resource_by_index(0).ok_or(ENODEV).inspect_err(lacks("registers"))?;
+        // Not `ExclusiveIoMem`: in 6.18 that reserves the range in one tree and frees it in another.
+        // SAFETY: The device is being probed, and `Resource` is a transparent wrapper.
+        let address = from_err_ptr(unsafe {
+            bindings::devm_ioremap_resource(raw_device, core::ptr::from_ref(range).cast())
+        })?;
+        let io = IoRaw::new(address as usize, range.size().try_into()?)?;
         let irq = platform.irq_by_index(0)?;
         let clock = Clock::enabled(device).inspect_err(lacks("clock"))?;
-        let driver = T::probe(device, io, hertz(clock.rate()))?;
+        // SAFETY: `io` is mapped.
+        let driver = T::probe(device, unsafe { Io::from_raw(&io) }, hertz(clock.rate()))?;
 
         let port = bindings::uart_port {
             dev: raw_device,
@@ -69,12 +70,11 @@ impl<T: Driver> platform::Driver for Binding<T> {
             type_: bindings::PORT_16550,
             iotype: bindings::uart_iotype_UPIO_MEM32,
             regshift: 2,
-            mapbase: platform.resource_by_index(0).ok_or(ENODEV)?.start(),
+            mapbase: range.start(),
             irq: irq.irq(),
             ..Default::default()
         };
-        let io = IoRaw::new(io.addr(), io.maxsize())?;
-        // SAFETY: `registers` is dropped after everything that follows, here and in `Self`.
+        // SAFETY: The driver core unmaps `io` only after this probe has failed or `Self` is gone.
         let line = unsafe { Line::new(device, driver, io, clock, port) };
         let line = Arc::pin_init(line, GFP_KERNEL)?;
         // SAFETY: The port is valid, has its device, and is not in use yet.
@@ -89,10 +89,7 @@ impl<T: Driver> platform::Driver for Binding<T> {
         // The rate may have changed before anybody listened.
         line.rate_changed(line.clock().rate());
 
-        Ok(KBox::pin(
-            Self { _notifier: notifier, added, _irq: irq, _registers: registers },
-            GFP_KERNEL,
-        )?)
+        Ok(KBox::pin(Self { _notifier: notifier, added, _irq: irq }, GFP_KERNEL)?)
     }
 }
 
