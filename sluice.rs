@@ -3,6 +3,9 @@
 //! Sluice: STREAMS for Linux ttys. This is the module's root, which registers its parts.
 
 use kernel::prelude::*;
+use kernel_ext::chrdev;
+use streams::linux::Registry;
+use streams::{modules, Definition};
 
 module! {
     type: Sluice,
@@ -11,13 +14,23 @@ module! {
     license: "GPL",
 }
 
+/// The modules that can be pushed.
+static CATALOG: &[&Definition] = &[&modules::relay::RELAY];
+
+/// Dropping a field unregisters that part.
 struct Sluice {
+    _echo: Pin<KBox<chrdev::Registration>>,
+    _pipe: Pin<KBox<chrdev::Registration>>,
     _uart: Pin<KBox<rpi4_uart::linux::Registration>>,
 }
 
 impl kernel::Module for Sluice {
     fn init(module: &'static ThisModule) -> Result<Self> {
-        pr_info!("loaded\n");
-        Ok(Self { _uart: KBox::pin_init(rpi4_uart::linux::register(module), GFP_KERNEL)? })
+        let registry = Registry::new(CATALOG)?;
+        Ok(Self {
+            _echo: streams::linux::echo_device(registry.clone())?,
+            _pipe: streams::linux::pipe_device(registry.clone())?,
+            _uart: KBox::pin_init(rpi4_uart::linux::register(module), GFP_KERNEL)?,
+        })
     }
 }

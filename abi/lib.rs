@@ -1,5 +1,19 @@
-// SPDX-License-Identifier: GPL-2.0
+// SPDX-License-Identifier: MIT
 
-//! abi
+//! The numbers and layouts that Sluice shares with its users, defined once for the module and for
+//! the libraries.
 
 #![no_std]
+#![forbid(unsafe_code)]
+
+pub mod head;
+pub mod ioctl;
+pub mod ldterm;
+mod plain;
+pub mod stropts;
+pub mod termios;
+
+pub use plain::{text, Plain};
+
+/// The line discipline's number, unless the module parameter `ldisc` picks another.
+pub const DISCIPLINE: i32 = 29;

@@ -5,8 +5,17 @@
 #![no_std]
 #![deny(clippy::undocumented_unsafe_blocks, unsafe_op_in_unsafe_fn)]
 
+pub mod chrdev;
 mod clk;
+pub mod deferred;
+pub mod file;
+pub mod mem;
+pub mod param;
+pub mod process;
 pub mod serial;
+pub mod tty;
+pub mod user;
+pub mod wait;
 
 /// The kernel's own bindings, and those of the C helpers in `helpers/`.
 #[allow(clippy::all, dead_code, improper_ctypes, missing_docs, unreachable_pub, unused_imports)]
@@ -15,4 +24,8 @@ mod bindings {
     use kernel::ffi;
 
     include!(env!("SLUICE_HELPERS"));
+
+    extern "C" {
+        pub static mut __this_module: module;
+    }
 }

@@ -1,7 +1,53 @@
 // SPDX-License-Identifier: GPL-2.0
+#include <linux/major.h>
+#include <linux/sched/signal.h>
+#include <linux/sched/task_stack.h>
 #include <linux/tty.h>
 
 struct tty_struct *rust_helper_tty_kref_get(struct tty_struct *tty)
 {
 	return tty_kref_get(tty);
+}
+
+bool rust_helper_tty_has_file(struct tty_struct *tty, const struct file *file)
+{
+	struct tty_file_private *open;
+
+	guard(spinlock)(&tty->files_lock);
+	list_for_each_entry(open, &tty->tty_files, list)
+		if (open->file == file)
+			return true;
+	return false;
+}
+
+bool rust_helper_file_is_console(const struct file *file)
+{
+	return file_inode(file)->i_rdev == MKDEV(TTYAUX_MAJOR, 1);
+}
+
+bool rust_helper_tty_is_being_written(struct tty_struct *tty)
+{
+	return mutex_is_locked(&tty->atomic_write_lock);
+}
+
+void rust_helper_tty_queue_input_work(struct tty_struct *tty)
+{
+	queue_work(system_unbound_wq, &tty->port->buf.work);
+}
+
+/* Reads the packet-mode status of @tty after setting @set in it; clears it if @take. */
+u8 rust_helper_tty_packet_status(struct tty_struct *tty, u8 set, bool take)
+{
+	u8 status;
+
+	guard(spinlock_irqsave)(&tty->ctrl.lock);
+	status = tty->ctrl.pktstatus | set;
+	tty->ctrl.pktstatus = take ? 0 : status;
+	return status;
+}
+
+/* The first argument of the system call that is running. */
+unsigned int rust_helper_syscall_fd(void)
+{
+	return task_pt_regs(current)->orig_x0;
 }

@@ -1,0 +1,266 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Character devices that can be polled, and that can open further files like themselves.
+//!
+//! C header: [`include/linux/miscdevice.h`](srctree/include/linux/miscdevice.h)
+
+use crate::bindings;
+use crate::file::{Call, Fasync};
+use crate::mem::charged;
+use crate::wait::{poll, Poll};
+use core::any::Any;
+use core::ptr::NonNull;
+use kernel::error::{from_err_ptr, to_result};
+use kernel::fs::file::{flags::*, FileDescriptorReservation};
+use kernel::fs::{File, LocalFile};
+use kernel::iov::{IovIterDest, IovIterSource};
+use kernel::types::{ARef, Opaque};
+use kernel::{container_of, prelude::*};
+
+/// An open file. All calls are in process context.
+pub trait Operations: Send + Sync {
+    /// `read` and `readv`.
+    fn read(&self, file: &LocalFile, to: &mut IovIterDest<'_>) -> Result<usize>;
+    /// `write` and `writev`.
+    fn write(&self, file: &LocalFile, from: &mut IovIterSource<'_>) -> Result<usize>;
+    /// Returns the [`poll`] bits that hold.
+    fn poll<'a>(&'a self, poll: &Poll<'a>) -> u32;
+    /// An ioctl, from a program of either width.
+    fn ioctl(&self, call: &Call<'_>) -> Result<isize>;
+    /// Where `O_ASYNC` is recorded. It must be the same every time.
+    fn fasync(&self) -> &Fasync;
+    /// The last close.
+    fn release(&self, file: &LocalFile);
+    /// Lets [`operations_of`]'s caller find the type.
+    fn as_any(&self) -> &dyn Any;
+}
+
+/// A file's `private_data` is null or points to one of these, which it owns.
+pub type Opened = KBox<dyn Operations>;
+
+type Open = KBox<dyn Fn(&LocalFile) -> Result<Opened> + Send + Sync>;
+
+/// A registered device.
+///
+/// # Invariants
+///
+/// `misc` is registered.
+#[pin_data(PinnedDrop)]
+pub struct Registration {
+    open: Open,
+    #[pin]
+    misc: Opaque<bindings::miscdevice>,
+}
+
+// SAFETY: A device may be deregistered from any thread, and `open` is `Send`.
+unsafe impl Send for Registration {}
+// SAFETY: `&Self` gives access to nothing.
+unsafe impl Sync for Registration {}
+
+impl Registration {
+    /// Registers the device `name`, whose node is `/dev/{node}` with permissions `mode`.
+    pub fn new(
+        name: &'static CStr,
+        node: &'static CStr,
+        mode: u16,
+        open: impl Fn(&LocalFile) -> Result<Opened> + Send + Sync + 'static,
+    ) -> Result<Pin<KBox<Self>>> {
+        let open: Open = KBox::new(open, GFP_KERNEL)?;
+        let register = |slot: *mut bindings::miscdevice| {
+            let misc = bindings::miscdevice {
+                minor: bindings::MISC_DYNAMIC_MINOR as _,
+                name: name.as_char_ptr(),
+                nodename: node.as_char_ptr(),
+                fops: &FOPS.0,
+                mode,
+                ..Default::default()
+            };
+            // SAFETY: The slot is valid for writes and pinned, `open` is already initialised, and
+            // the device is deregistered on drop.
+            to_result(unsafe {
+                slot.write(misc);
+                bindings::misc_register(slot)
+            })
+        };
+        KBox::pin_init(
+            try_pin_init!(Self { open, misc <- Opaque::try_ffi_init(register) }),
+            GFP_KERNEL,
+        )
+    }
+}
+
+#[pinned_drop]
+impl PinnedDrop for Registration {
+    fn drop(self: Pin<&mut Self>) {
+        // SAFETY: The device is registered. This waits for any `open` in progress.
+        unsafe { bindings::misc_deregister(self.misc.get()) }
+    }
+}
+
+/// What is behind `file`, if it is one of these devices'.
+pub fn operations_of(file: &LocalFile) -> Option<&dyn Operations> {
+    let file = file.as_ptr();
+    // SAFETY: The file is alive. If it is ours, its `private_data` is null or an `Opened` that
+    // lasts until the file is released.
+    unsafe {
+        let opened = (*file).private_data.cast::<Opened>();
+        core::ptr::eq((*file).f_op, &FOPS.0).then(|| opened.as_ref())?.map(|opened| &**opened)
+    }
+}
+
+/// Opens `like`'s device node again, with what `open` returns behind it, and gives the caller a
+/// descriptor. `flags` may have an access mode, `O_NONBLOCK`, `O_CLOEXEC` and `O_NOCTTY`.
+pub fn open_sibling(
+    like: &LocalFile,
+    flags: u32,
+    open: impl FnOnce(&LocalFile) -> Result<Opened>,
+) -> Result<u32> {
+    let known = O_ACCMODE | O_NONBLOCK | O_CLOEXEC | O_NOCTTY | O_LARGEFILE;
+    if flags & !known != 0 || flags & O_ACCMODE == O_ACCMODE || operations_of(like).is_none() {
+        return Err(EINVAL);
+    }
+    let reservation = FileDescriptorReservation::get_unused_fd_flags(flags & O_CLOEXEC)?;
+    // SAFETY: `like` is alive.
+    let file =
+        from_err_ptr(unsafe { bindings::file_reopen(like.as_ptr(), (flags | SIBLING) as _) })?;
+    // SAFETY: This takes over the reference to a new file, which nobody else can be seeking.
+    let file: ARef<File> = unsafe { ARef::from_raw(NonNull::new(file).ok_or(EINVAL)?.cast()) };
+    // SAFETY: The file is alive.
+    if !core::ptr::eq(unsafe { (*file.as_ptr()).f_op }, &FOPS.0) {
+        return Err(ENXIO);
+    }
+    // SAFETY: The file is ours, is in no table yet, and was left empty because of `SIBLING`.
+    unsafe { attach(&file, open) }?;
+    let fd = reservation.reserved_fd();
+    reservation.fd_install(file);
+    Ok(fd)
+}
+
+/// Tells `open` that [`open_sibling`] will fill the file in. `open(2)` never passes this flag on.
+const SIBLING: u32 = O_CLOEXEC;
+
+/// # Safety
+///
+/// `file` must be ours, with null `private_data`, and not yet shared.
+unsafe fn attach(file: &LocalFile, open: impl FnOnce(&LocalFile) -> Result<Opened>) -> Result {
+    // Allocated first, since what has been opened must be released.
+    let slot = KBox::new_uninit(charged())?;
+    let opened = KBox::into_raw(KBox::write(slot, open(file)?));
+    // SAFETY: Nobody else can see the file.
+    unsafe {
+        (*file.as_ptr()).private_data = opened.cast();
+        (*file.as_ptr()).f_flags &= !SIBLING;
+    }
+    Ok(())
+}
+
+struct Fops(bindings::file_operations);
+
+// SAFETY: The table is never written.
+unsafe impl Sync for Fops {}
+
+static FOPS: Fops = Fops(bindings::file_operations {
+    owner: &raw mut bindings::__this_module,
+    open: Some(open),
+    release: Some(release),
+    read_iter: Some(read_iter),
+    write_iter: Some(write_iter),
+    poll: Some(poll),
+    unlocked_ioctl: Some(ioctl::<false>),
+    compat_ioctl: Some(ioctl::<true>),
+    fasync: Some(fasync),
+    splice_read: Some(bindings::copy_splice_read),
+    splice_write: Some(bindings::iter_file_splice_write),
+    // SAFETY: The rest are optional pointers and flags.
+    ..unsafe { core::mem::zeroed() }
+});
+
+/// Runs `operation` on an open file, and gives its result as C does.
+///
+/// # Safety
+///
+/// `file` must be alive throughout.
+#[inline]
+unsafe fn call(
+    file: *mut bindings::file,
+    operation: impl FnOnce(&dyn Operations, &LocalFile) -> Result<isize>,
+) -> isize {
+    // SAFETY: The caller keeps the file alive, and the reference stays on this thread.
+    let file = unsafe { LocalFile::from_raw_file(file) };
+    let result = operations_of(file).ok_or(ENXIO).and_then(|opened| operation(opened, file));
+    result.unwrap_or_else(|error| error.to_errno() as isize)
+}
+
+// The VFS calls the rest, with arguments that are valid for the call.
+
+unsafe extern "C" fn open(inode: *mut bindings::inode, raw: *mut bindings::file) -> c_int {
+    // SAFETY: The file is new. The misc core has put the device in `private_data`, and keeps it
+    // registered during this call.
+    let (registration, file) = unsafe {
+        bindings::stream_open(inode, raw);
+        let misc = core::mem::replace(&mut (*raw).private_data, core::ptr::null_mut());
+        let misc = Opaque::cast_from(misc.cast::<bindings::miscdevice>());
+        (&*container_of!(misc, Registration, misc), LocalFile::from_raw_file(raw))
+    };
+    if file.flags() & SIBLING != 0 {
+        return 0;
+    }
+    // SAFETY: The file is ours and new, and its `private_data` has just been cleared.
+    unsafe { attach(file, &*registration.open) }.map_or_else(Error::to_errno, |()| 0)
+}
+
+unsafe extern "C" fn release(_: *mut bindings::inode, file: *mut bindings::file) -> c_int {
+    // SAFETY: This is the file's last use, so what it owns can be taken back.
+    unsafe {
+        if let Some(opened) = NonNull::new((*file).private_data.cast::<Opened>()) {
+            KBox::from_raw(opened.as_ptr()).release(LocalFile::from_raw_file(file));
+        }
+    }
+    0
+}
+
+unsafe extern "C" fn read_iter(
+    kiocb: *mut bindings::kiocb,
+    iter: *mut bindings::iov_iter,
+) -> isize {
+    // SAFETY: The file is alive, and the iterator is a destination that is ours for the call.
+    unsafe {
+        call((*kiocb).ki_filp, |it, file| Ok(it.read(file, IovIterDest::from_raw(iter))? as isize))
+    }
+}
+
+unsafe extern "C" fn write_iter(
+    kiocb: *mut bindings::kiocb,
+    iter: *mut bindings::iov_iter,
+) -> isize {
+    // SAFETY: The file is alive, and the iterator is a source that is ours for the call.
+    unsafe {
+        call((*kiocb).ki_filp, |it, file| {
+            Ok(it.write(file, IovIterSource::from_raw(iter))? as isize)
+        })
+    }
+}
+
+unsafe extern "C" fn poll(file: *mut bindings::file, table: *mut bindings::poll_table) -> u32 {
+    // SAFETY: The file is alive. Queues borrowed from what is behind it last until its release,
+    // by when the pollers have gone.
+    let events = unsafe { call(file, |it, _| Ok(it.poll(&Poll::new(file, table)) as isize)) };
+    u32::try_from(events).unwrap_or(poll::ERR)
+}
+
+unsafe extern "C" fn ioctl<const COMPAT: bool>(
+    file: *mut bindings::file,
+    command: c_uint,
+    argument: c_ulong,
+) -> c_long {
+    // SAFETY: The file is alive.
+    unsafe { call(file, |it, file| it.ioctl(&Call { file, command, argument, compat: COMPAT })) }
+}
+
+unsafe extern "C" fn fasync(fd: c_int, file: *mut bindings::file, on: c_int) -> c_int {
+    // SAFETY: The file is alive, and the VFS takes it off the list before its release.
+    unsafe {
+        call(file, |it, _| Ok(bindings::fasync_helper(fd, file, on, it.fasync().as_raw()) as isize))
+            as c_int
+    }
+}

@@ -1,0 +1,128 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Open files: their modes, ioctls on them, and passing them between processes.
+
+use crate::bindings;
+use crate::process::Identity;
+use core::ptr::null_mut;
+use kernel::fs::file::flags::O_NONBLOCK;
+use kernel::fs::{File, LocalFile};
+use kernel::types::{ARef, Opaque};
+use kernel::{error::to_result, prelude::*};
+
+/// What `LocalFile` does not say about a file.
+pub trait FileExt {
+    /// Whether it is open for reading.
+    fn is_readable(&self) -> bool;
+    /// Whether it is open for writing.
+    fn is_writable(&self) -> bool;
+    /// Whether `O_NONBLOCK` is set.
+    fn is_nonblocking(&self) -> bool;
+    /// Whether it is a Unix or KCM socket or an io_uring, which can keep other files open.
+    fn may_hold_files(&self) -> bool;
+}
+
+impl FileExt for LocalFile {
+    fn is_readable(&self) -> bool {
+        // SAFETY: The file is alive.
+        unsafe { bindings::file_is_readable(self.as_ptr()) }
+    }
+
+    fn is_writable(&self) -> bool {
+        // SAFETY: The file is alive.
+        unsafe { bindings::file_is_writable(self.as_ptr()) }
+    }
+
+    #[inline]
+    fn is_nonblocking(&self) -> bool {
+        self.flags() & O_NONBLOCK != 0
+    }
+
+    fn may_hold_files(&self) -> bool {
+        // SAFETY: The file is alive.
+        unsafe { bindings::file_may_hold_files(self.as_ptr()) }
+    }
+}
+
+/// An ioctl in progress.
+pub struct Call<'a> {
+    /// The file that it was made on.
+    pub file: &'a LocalFile,
+    /// Its number.
+    pub command: u32,
+    /// Its argument: a value, or an address in the caller.
+    pub argument: usize,
+    /// The caller is a 32-bit program.
+    pub compat: bool,
+}
+
+/// An open file on its way to another process.
+pub struct Passed {
+    file: ARef<File>,
+    /// Who sent it.
+    pub sender: Identity,
+}
+
+impl Passed {
+    /// Takes the caller's file `fd`, during an ioctl on something other than a regular file.
+    pub fn new(fd: u32) -> Result<Self> {
+        // SAFETY: `ioctl` looks its file up with `fdget`, so no `fdget_pos` is in progress.
+        let file = unsafe { LocalFile::assume_no_fdget_pos(LocalFile::fget(fd)?) };
+        Ok(Self { file, sender: Identity::current() })
+    }
+
+    /// The file.
+    pub fn file(&self) -> &LocalFile {
+        &self.file
+    }
+
+    /// Gives the caller a descriptor for the file, if the security modules agree.
+    pub fn install(&self) -> Result<i32> {
+        // SAFETY: The file is alive, and the address to store the number at may be null.
+        let fd = unsafe { bindings::receive_fd(self.file.as_ptr(), null_mut(), 0) };
+        to_result(fd).map(|()| fd)
+    }
+}
+
+/// The files that have asked for SIGIO.
+///
+/// # Invariants
+///
+/// It holds the head of a list that only `fasync_helper` changes.
+#[repr(transparent)]
+pub struct Fasync(Opaque<*mut bindings::fasync_struct>);
+
+// SAFETY: The list has locks of its own.
+unsafe impl Send for Fasync {}
+// SAFETY: As above.
+unsafe impl Sync for Fasync {}
+
+impl Default for Fasync {
+    fn default() -> Self {
+        Self(Opaque::new(null_mut()))
+    }
+}
+
+impl Fasync {
+    pub(crate) fn as_raw(&self) -> *mut *mut bindings::fasync_struct {
+        self.0.get()
+    }
+
+    /// Signals that there is input. It may be called in any context.
+    #[inline]
+    pub fn readable(&self) {
+        // SAFETY: The list is valid by the invariant.
+        unsafe {
+            bindings::kill_fasync(self.as_raw(), bindings::SIGIO as _, bindings::POLL_IN as _)
+        }
+    }
+
+    /// Signals that there is room for output. It may be called in any context.
+    #[inline]
+    pub fn writable(&self) {
+        // SAFETY: The list is valid by the invariant.
+        unsafe {
+            bindings::kill_fasync(self.as_raw(), bindings::SIGIO as _, bindings::POLL_OUT as _)
+        }
+    }
+}

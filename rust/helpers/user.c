@@ -1,0 +1,15 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/uaccess.h>
+#include <linux/uio.h>
+
+size_t rust_helper_copy_to_iter_resident(const void *from, size_t len, struct iov_iter *iter)
+{
+	guard(pagefault)();
+	return _copy_to_iter(from, len, iter);
+}
+
+size_t rust_helper_copy_from_iter_resident(void *to, size_t len, struct iov_iter *iter)
+{
+	guard(pagefault)();
+	return _copy_from_iter(to, len, iter);
+}

@@ -1,0 +1,39 @@
+// SPDX-License-Identifier: GPL-2.0
+#include <linux/hrtimer.h>
+#include <linux/poll.h>
+#include <linux/wait.h>
+#include <linux/workqueue.h>
+
+void rust_helper_wait_queue_init(struct wait_queue_head *queue)
+{
+	init_waitqueue_head(queue);
+}
+
+void rust_helper_wait_queue_join(struct wait_queue_head *queue, struct wait_queue_entry *entry)
+{
+	init_waitqueue_func_entry(entry, woken_wake_function);
+	entry->private = current;
+	add_wait_queue(queue, entry);
+}
+
+void rust_helper_wait_queue_wake(struct wait_queue_head *queue, __poll_t events)
+{
+	if (wq_has_sleeper(queue))
+		wake_up_interruptible_poll(queue, events);
+}
+
+void rust_helper_wait_queue_poll(struct wait_queue_head *queue, struct file *file, poll_table *table)
+{
+	poll_wait(file, queue, table);
+}
+
+void rust_helper_work_init_disabled(struct work_struct *work, work_func_t function)
+{
+	INIT_WORK(work, function);
+	disable_work(work);
+}
+
+void rust_helper_work_queue(struct work_struct *work)
+{
+	queue_work(system_unbound_wq, work);
+}

@@ -1,0 +1,32 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Memory that a user can make the kernel hold.
+
+use kernel::alloc::flags::{GFP_KERNEL_ACCOUNT, __GFP_NOWARN};
+use kernel::alloc::{Flags, KVVec};
+
+/// Flags for memory that is charged to the caller's cgroup, and whose failure is not logged.
+#[inline]
+pub fn charged() -> Flags {
+    GFP_KERNEL_ACCOUNT | __GFP_NOWARN
+}
+
+/// Adds `bytes` to `vector` with one `memcpy`, if it has the capacity.
+#[inline]
+pub fn append(vector: &mut KVVec<u8>, bytes: &[u8]) {
+    let Some(spare) = vector.spare_capacity_mut().get_mut(..bytes.len()) else { return };
+    // SAFETY: `spare` is as long as `bytes`, and is borrowed mutably, so they do not overlap.
+    unsafe {
+        core::ptr::copy_nonoverlapping(bytes.as_ptr(), spare.as_mut_ptr().cast(), bytes.len())
+    };
+    // SAFETY: That many bytes of the spare capacity have just been initialised.
+    unsafe { vector.inc_len(bytes.len()) };
+}
+
+/// Zeroes `bytes`, even if they are never read again.
+#[inline]
+pub fn wipe(bytes: &mut [u8]) {
+    bytes.fill(0);
+    // SAFETY: The assembly is empty. The compiler must assume that it reads the bytes.
+    unsafe { core::arch::asm!("/* {} */", in(reg) bytes.as_ptr(), options(nostack, readonly)) };
+}

@@ -1,0 +1,347 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Line disciplines.
+//!
+//! C header: [`include/linux/tty_ldisc.h`](srctree/include/linux/tty_ldisc.h)
+
+use super::{Attachment, RawTermios, Tty};
+use crate::bindings;
+use crate::mem::charged;
+use crate::wait::{Poll, WaitQueue};
+use core::marker::PhantomData;
+use core::slice;
+use kernel::error::to_result;
+use kernel::fs::LocalFile;
+use kernel::sync::Arc;
+use kernel::types::{ARef, Opaque};
+use kernel::{container_of, prelude::*};
+
+/// What the driver says of a received byte.
+#[allow(missing_docs)]
+pub mod mark {
+    use crate::bindings;
+
+    pub const NORMAL: u8 = bindings::TTY_NORMAL as u8;
+    pub const BREAK: u8 = bindings::TTY_BREAK as u8;
+    pub const FRAME: u8 = bindings::TTY_FRAME as u8;
+    pub const PARITY: u8 = bindings::TTY_PARITY as u8;
+}
+
+/// One step of a `read`. The core reads through a small buffer, and calls again for the rest.
+pub struct Step {
+    /// How many bytes were put in the buffer.
+    pub count: usize,
+    /// Asks for [`Operations::read_on`]. It counts only if `count` is not 0.
+    pub more: bool,
+}
+
+/// A line discipline: one value for each tty that uses it.
+///
+/// Calls may run at the same time as one another, but not as `open` or `close`. All but
+/// `write_wakeup` may sleep.
+pub trait Operations: Sized + Send + Sync + 'static {
+    /// What every tty's discipline shares.
+    type Context: Send + Sync;
+
+    /// The tty is changing to this discipline.
+    fn open(context: &Self::Context, tty: &Tty, attachment: Arc<Attachment>) -> Result<Self>;
+    /// The tty is changing to another, hanging up or going away.
+    fn close(&self, tty: &Tty);
+
+    /// The first step of a `read`.
+    fn read(&self, tty: &Tty, file: &LocalFile, buffer: &mut [u8]) -> Result<Step>;
+    /// A later step. `buffer` is empty if the caller has no more room.
+    fn read_on(&self, tty: &Tty, buffer: &mut [u8]) -> Step;
+    /// A piece of a `write`. The core lets one writer in at a time.
+    fn write(&self, tty: &Tty, file: &LocalFile, bytes: &[u8]) -> Result<usize>;
+    /// Returns the `poll` bits that hold. The tty's own queues are already watched.
+    fn poll(&self, tty: &Tty, file: &LocalFile) -> u32;
+    /// An ioctl that neither the core nor the driver took. `ENOIOCTLCMD` to a 32-bit caller has the
+    /// core ask again as if for a 64-bit one.
+    fn ioctl(&self, tty: &Tty, command: u32, argument: usize, compat: bool) -> Result<isize>;
+    /// The settings have changed. `termios_rwsem` is held for writing.
+    fn set_termios(&self, tty: &Tty, termios: &RawTermios);
+    /// Input is to be discarded.
+    fn flush_input(&self, tty: &Tty);
+
+    /// Input, with a [`mark`] for each byte unless all are normal. Returns how many bytes it took;
+    /// the rest wait for [`Tty::restart_input`]. The port's buffer lock is held.
+    fn receive(&self, tty: &Tty, bytes: &[u8], marks: Option<&[u8]>) -> usize;
+    /// A first sight of input that waits.
+    fn preview(&self, tty: &Tty, bytes: &[u8], marks: Option<&[u8]>);
+    /// The driver has room. This may be called in an interrupt, or from within [`Tty::write`].
+    fn write_wakeup(&self, tty: &Tty);
+}
+
+/// The file that the ioctl in progress was made on, which the core does not tell a discipline.
+///
+/// It is found again from the system call's first argument. Another thread may have replaced that
+/// descriptor since, so it counts only if it is still this tty's.
+pub fn calling_file(attachment: &Attachment) -> Result<ARef<LocalFile>> {
+    // SAFETY: It only reads the current task's saved registers.
+    let file = LocalFile::fget(unsafe { bindings::syscall_fd() })?;
+    attachment.has_file(&file).then_some(file).ok_or(EBADF)
+}
+
+/// A registered line discipline. It must be kept until the module unloads, which a tty that uses it
+/// prevents.
+///
+/// # Invariants
+///
+/// `ops` is registered.
+#[pin_data(PinnedDrop)]
+pub struct Registration<T: Operations> {
+    context: T::Context,
+    #[pin]
+    ops: Opaque<bindings::tty_ldisc_ops>,
+}
+
+// SAFETY: A discipline may be unregistered from any thread, and the context is `Send`.
+unsafe impl<T: Operations> Send for Registration<T> {}
+// SAFETY: `&Self` gives access to nothing.
+unsafe impl<T: Operations> Sync for Registration<T> {}
+
+impl<T: Operations> Registration<T> {
+    /// Registers the discipline as `number`, replacing any that has it.
+    pub fn new(name: &'static CStr, number: i32, context: T::Context) -> Result<Pin<KBox<Self>>> {
+        let register = |slot: *mut bindings::tty_ldisc_ops| {
+            let ops = bindings::tty_ldisc_ops {
+                name: name.as_char_ptr().cast_mut(),
+                num: number,
+                owner: &raw mut bindings::__this_module,
+                open: Some(Callbacks::<T>::open),
+                close: Some(Callbacks::<T>::close),
+                read: Some(Callbacks::<T>::read),
+                write: Some(Callbacks::<T>::write),
+                poll: Some(Callbacks::<T>::poll),
+                ioctl: Some(Callbacks::<T>::ioctl::<false>),
+                compat_ioctl: Some(Callbacks::<T>::ioctl::<true>),
+                set_termios: Some(Callbacks::<T>::set_termios),
+                flush_buffer: Some(Callbacks::<T>::flush_buffer),
+                receive_buf: Some(Callbacks::<T>::receive_buf),
+                receive_buf2: Some(Callbacks::<T>::receive_buf2),
+                lookahead_buf: Some(Callbacks::<T>::lookahead_buf),
+                write_wakeup: Some(Callbacks::<T>::write_wakeup),
+                ..Default::default()
+            };
+            // SAFETY: The slot is valid for writes and pinned, `context` is already initialised,
+            // and the discipline is unregistered on drop.
+            to_result(unsafe {
+                slot.write(ops);
+                bindings::tty_register_ldisc(slot)
+            })
+        };
+        KBox::pin_init(
+            try_pin_init!(Self { context, ops <- Opaque::try_ffi_init(register) }),
+            GFP_KERNEL,
+        )
+    }
+}
+
+#[pinned_drop]
+impl<T: Operations> PinnedDrop for Registration<T> {
+    fn drop(self: Pin<&mut Self>) {
+        // SAFETY: The discipline is registered.
+        unsafe { bindings::tty_unregister_ldisc(self.ops.get()) }
+    }
+}
+
+/// What `disc_data` points to, and owns, while the discipline is open.
+struct Open<T> {
+    discipline: T,
+    attachment: Arc<Attachment>,
+}
+
+/// The tty core calls these with arguments that are valid for the call, and all but `open` only
+/// while the discipline is open.
+struct Callbacks<T>(PhantomData<T>);
+
+type RawTty = *mut bindings::tty_struct;
+
+/// # Safety
+///
+/// `bytes`, and `marks` unless it is null, must have `count` bytes that last for `'a`.
+unsafe fn received<'a>(
+    bytes: *const u8,
+    marks: *const u8,
+    count: usize,
+) -> (&'a [u8], Option<&'a [u8]>) {
+    // SAFETY: The caller vouches for both.
+    unsafe {
+        (
+            slice::from_raw_parts(bytes, count),
+            (!marks.is_null()).then(|| slice::from_raw_parts(marks, count)),
+        )
+    }
+}
+
+impl<T: Operations> Callbacks<T> {
+    /// # Safety
+    ///
+    /// The discipline must stay open on `tty` for `'a`.
+    #[inline]
+    unsafe fn of<'a>(tty: RawTty) -> (&'a T, &'a Tty) {
+        // SAFETY: `open` has put an `Open<T>` there, and only `close` takes it away.
+        unsafe { (&(*(*tty).disc_data.cast::<Open<T>>()).discipline, Tty::from_raw(tty)) }
+    }
+
+    unsafe extern "C" fn open(raw: RawTty) -> c_int {
+        // SAFETY: The core has made `ldisc` ours, and holds the module, hence the registration.
+        let (tty, registration) = unsafe {
+            let ops = Opaque::cast_from((*(*raw).ldisc).ops);
+            (Tty::from_raw(raw), &*container_of!(ops, Registration<T>, ops))
+        };
+        let open = || -> Result {
+            let slot = KBox::new_uninit(charged())?;
+            // SAFETY: It is detached on failure here, or else in `close`.
+            let attachment = Arc::new(unsafe { Attachment::new(tty) }, charged())?;
+            let discipline = T::open(&registration.context, tty, attachment.clone())
+                .inspect_err(|_| attachment.detach())?;
+            let open = KBox::into_raw(KBox::write(slot, Open { discipline, attachment }));
+            // SAFETY: The core holds the discipline's lock for writing, and these fields are its.
+            unsafe { ((*raw).disc_data, (*raw).closing) = (open.cast(), false) };
+            tty.set(bindings::tty_struct_flags_TTY_LDISC_HALTED, false);
+            tty.set(bindings::tty_struct_flags_TTY_DO_WRITE_WAKEUP, true);
+            Ok(())
+        };
+        open().map_or_else(Error::to_errno, |()| 0)
+    }
+
+    unsafe extern "C" fn close(raw: RawTty) {
+        // SAFETY: No other call is running or will follow, so what `open` stored can be taken back.
+        let (tty, open) = unsafe {
+            let open = core::mem::replace(&mut (*raw).disc_data, core::ptr::null_mut());
+            (Tty::from_raw(raw), KBox::from_raw(open.cast::<Open<T>>()))
+        };
+        tty.set(bindings::tty_struct_flags_TTY_DO_WRITE_WAKEUP, false);
+        open.discipline.close(tty);
+        open.attachment.detach();
+    }
+
+    unsafe extern "C" fn read(
+        tty: RawTty,
+        file: *mut bindings::file,
+        buffer: *mut u8,
+        len: usize,
+        cookie: *mut *mut c_void,
+        _offset: c_ulong,
+    ) -> isize {
+        // SAFETY: All are ours for the call. The buffer is the core's array, which holds arbitrary
+        // bytes at worst, and a discipline only reads back what it has written.
+        let ((this, tty), file, buffer, cookie) = unsafe {
+            (
+                Self::of(tty),
+                LocalFile::from_raw_file(file),
+                slice::from_raw_parts_mut(buffer, len),
+                &mut *cookie,
+            )
+        };
+        let step = if cookie.is_null() {
+            this.read(tty, file, buffer)
+        } else {
+            Ok(this.read_on(tty, buffer))
+        };
+        match step {
+            Ok(Step { count, more }) => {
+                *cookie = usize::from(more && count > 0) as *mut c_void;
+                count.min(len) as isize
+            }
+            Err(error) => error.to_errno() as isize,
+        }
+    }
+
+    unsafe extern "C" fn write(
+        tty: RawTty,
+        file: *mut bindings::file,
+        bytes: *const u8,
+        len: usize,
+    ) -> isize {
+        // SAFETY: All are valid for the call.
+        let ((this, tty), file, bytes) = unsafe {
+            (Self::of(tty), LocalFile::from_raw_file(file), slice::from_raw_parts(bytes, len))
+        };
+        this.write(tty, file, bytes)
+            .map_or_else(|error| error.to_errno() as isize, |count| count as isize)
+    }
+
+    unsafe extern "C" fn poll(
+        raw: RawTty,
+        file: *mut bindings::file,
+        table: *mut bindings::poll_table,
+    ) -> u32 {
+        // SAFETY: All are valid for the call, and a tty outlives its files and so their pollers.
+        unsafe {
+            let poll = Poll::new(file, table);
+            poll.watch(WaitQueue::from_raw(&raw mut (*raw).read_wait));
+            poll.watch(WaitQueue::from_raw(&raw mut (*raw).write_wait));
+            let (this, tty) = Self::of(raw);
+            this.poll(tty, LocalFile::from_raw_file(file))
+        }
+    }
+
+    unsafe extern "C" fn ioctl<const COMPAT: bool>(
+        tty: RawTty,
+        command: c_uint,
+        argument: c_ulong,
+    ) -> c_int {
+        // SAFETY: The discipline is open.
+        let (this, tty) = unsafe { Self::of(tty) };
+        this.ioctl(tty, command, argument, COMPAT)
+            .map_or_else(Error::to_errno, |value| value as c_int)
+    }
+
+    unsafe extern "C" fn set_termios(tty: RawTty, _old: *const bindings::ktermios) {
+        // SAFETY: The discipline is open, and the core holds `termios_rwsem`.
+        unsafe {
+            let (this, tty) = Self::of(tty);
+            this.set_termios(tty, &tty.termios_locked());
+        }
+    }
+
+    unsafe extern "C" fn flush_buffer(tty: RawTty) {
+        // SAFETY: The discipline is open.
+        let (this, tty) = unsafe { Self::of(tty) };
+        this.flush_input(tty);
+    }
+
+    /// `TIOCSTI` comes this way.
+    unsafe extern "C" fn receive_buf(
+        tty: RawTty,
+        bytes: *const u8,
+        marks: *const u8,
+        count: usize,
+    ) {
+        // SAFETY: The arguments are as `receive_buf2` wants them.
+        unsafe { Self::receive_buf2(tty, bytes, marks, count) };
+    }
+
+    unsafe extern "C" fn receive_buf2(
+        tty: RawTty,
+        bytes: *const u8,
+        marks: *const u8,
+        count: usize,
+    ) -> usize {
+        // SAFETY: The discipline is open, and the input is valid for the call.
+        let ((this, tty), (bytes, marks)) =
+            unsafe { (Self::of(tty), received(bytes, marks, count)) };
+        this.receive(tty, bytes, marks).min(count)
+    }
+
+    unsafe extern "C" fn lookahead_buf(
+        tty: RawTty,
+        bytes: *const u8,
+        marks: *const u8,
+        count: usize,
+    ) {
+        // SAFETY: The discipline is open, and the input is valid for the call.
+        let ((this, tty), (bytes, marks)) =
+            unsafe { (Self::of(tty), received(bytes, marks, count)) };
+        this.preview(tty, bytes, marks);
+    }
+
+    unsafe extern "C" fn write_wakeup(tty: RawTty) {
+        // SAFETY: The discipline is open.
+        let (this, tty) = unsafe { Self::of(tty) };
+        this.write_wakeup(tty);
+    }
+}

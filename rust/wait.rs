@@ -1,0 +1,152 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Wait queues that are tied to no lock, as a tty's are.
+//!
+//! C header: [`include/linux/wait.h`](srctree/include/linux/wait.h)
+
+use crate::bindings;
+use core::marker::PhantomData;
+use core::mem::MaybeUninit;
+use kernel::task::{MAX_SCHEDULE_TIMEOUT, TASK_INTERRUPTIBLE};
+use kernel::types::{Opaque, ScopeGuard};
+use kernel::{current, prelude::*};
+
+/// The bits that `poll` reports.
+#[allow(missing_docs)]
+pub mod poll {
+    pub const IN: u32 = 0x1;
+    pub const PRI: u32 = 0x2;
+    pub const OUT: u32 = 0x4;
+    pub const ERR: u32 = 0x8;
+    pub const HUP: u32 = 0x10;
+    pub const NVAL: u32 = 0x20;
+    pub const RDNORM: u32 = 0x40;
+    pub const RDBAND: u32 = 0x80;
+    pub const WRNORM: u32 = 0x100;
+    pub const WRBAND: u32 = 0x200;
+}
+
+/// How much longer a wait may last.
+#[derive(Clone, Copy)]
+pub struct Timeout(c_long);
+
+impl Timeout {
+    /// No limit.
+    pub const NEVER: Self = Self(MAX_SCHEDULE_TIMEOUT);
+
+    /// So many milliseconds, or no limit.
+    #[inline]
+    pub fn millis(limit: Option<u32>) -> Self {
+        limit.map_or(Self::NEVER, |limit| Self(kernel::time::msecs_to_jiffies(limit) as c_long))
+    }
+
+    /// Whether the time is up.
+    #[inline]
+    pub fn is_over(self) -> bool {
+        self.0 == 0
+    }
+}
+
+/// A `wait_queue_head`.
+///
+/// # Invariants
+///
+/// It is initialised.
+#[repr(transparent)]
+pub struct WaitQueue(Opaque<bindings::wait_queue_head>);
+
+// SAFETY: A wait queue has its own lock, and belongs to no thread.
+unsafe impl Send for WaitQueue {}
+// SAFETY: As above.
+unsafe impl Sync for WaitQueue {}
+
+impl WaitQueue {
+    /// An empty queue.
+    pub fn new() -> impl PinInit<Self> {
+        // SAFETY: The helper initialises the whole of the slot, which is a `wait_queue_head`.
+        unsafe {
+            pin_init::pin_init_from_closure(|slot: *mut Self| {
+                bindings::wait_queue_init(slot.cast());
+                Ok(())
+            })
+        }
+    }
+
+    /// # Safety
+    ///
+    /// `queue` must be initialised, and live for `'a`.
+    pub(crate) unsafe fn from_raw<'a>(queue: *mut bindings::wait_queue_head) -> &'a Self {
+        // SAFETY: `Self` is transparent, and the caller vouches for the rest.
+        unsafe { &*queue.cast() }
+    }
+
+    /// Wakes the sleepers, and the pollers that want any of `events`, or all of them for 0. It may
+    /// be called in any context.
+    #[inline]
+    pub fn wake(&self, events: u32) {
+        // SAFETY: The queue is initialised.
+        unsafe { bindings::wait_queue_wake(self.0.get(), events) }
+    }
+
+    /// Calls `attempt` until it yields a value or fails, sleeping until woken in between. It may
+    /// take locks, and must itself give up when `timeout` is over. A signal gives `ERESTARTSYS`.
+    #[inline(always)]
+    pub fn until<T>(
+        &self,
+        mut timeout: Timeout,
+        mut attempt: impl FnMut(&mut Timeout) -> Result<Option<T>>,
+    ) -> Result<T> {
+        let mut entry = MaybeUninit::<bindings::wait_queue_entry>::uninit();
+        let entry = entry.as_mut_ptr();
+        let mut joined = ScopeGuard::new_with_data(false, |joined| {
+            if joined {
+                // SAFETY: The entry is on this queue, and outlives the guard.
+                unsafe { bindings::remove_wait_queue(self.0.get(), entry) }
+            }
+        });
+        loop {
+            if let Some(value) = attempt(&mut timeout)? {
+                return Ok(value);
+            }
+            if current!().signal_pending() {
+                return Err(ERESTARTSYS);
+            }
+            if *joined {
+                // SAFETY: The entry is on a queue, with `woken_wake_function`.
+                timeout.0 =
+                    unsafe { bindings::wait_woken(entry, TASK_INTERRUPTIBLE as _, timeout.0) };
+            } else {
+                // SAFETY: The entry does not move, and the guard takes it off the queue.
+                unsafe { bindings::wait_queue_join(self.0.get(), entry) };
+                *joined = true;
+            }
+        }
+    }
+}
+
+/// One call of a file's `poll`.
+///
+/// # Invariants
+///
+/// The pointers are the arguments of that call, and whatever lives for `'a` outlives the file's
+/// last poller.
+pub struct Poll<'a> {
+    file: *mut bindings::file,
+    table: *mut bindings::poll_table,
+    _queues: PhantomData<fn(&'a WaitQueue) -> &'a WaitQueue>,
+}
+
+impl<'a> Poll<'a> {
+    /// # Safety
+    ///
+    /// The caller must uphold the invariants.
+    pub(crate) unsafe fn new(file: *mut bindings::file, table: *mut bindings::poll_table) -> Self {
+        Self { file, table, _queues: PhantomData }
+    }
+
+    /// Has the poller woken when `queue` is.
+    pub fn watch(&self, queue: &'a WaitQueue) {
+        // SAFETY: By the invariants the arguments are good, and `queue` lives long enough.
+        unsafe { bindings::wait_queue_poll(queue.0.get(), self.file, self.table) }
+    }
+}

@@ -1,0 +1,166 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A module's view of its stream.
+
+use crate::head::Terminal;
+use crate::plumbing::Plumbing;
+use crate::queue::FLOODED;
+use crate::{End, Events, Flush, Lane, Message, Put, Result};
+use abi::termios::Termios;
+
+/// All that a module can do to its surroundings. Sending only queues: no other module runs until
+/// this one has returned.
+pub struct Context<'a> {
+    pub(crate) plumbing: &'a mut Plumbing,
+    pub(crate) at: usize,
+}
+
+impl Context<'_> {
+    /// Sends `message` towards the head.
+    #[inline]
+    pub fn up(&mut self, message: Message) {
+        self.plumbing.send_up(self.at, message);
+    }
+
+    /// Sends `message` towards the driver.
+    #[inline]
+    pub fn down(&mut self, message: Message) {
+        self.plumbing.send_down(self.at + 1, message);
+    }
+
+    /// Sends a copy of `bytes` up as data, or fails and sends nothing.
+    #[inline]
+    pub fn write_up(&mut self, bytes: &[u8], end: End) -> Result {
+        self.plumbing.write_up(self.at, bytes, end)
+    }
+
+    /// Sends down as many of `bytes` as can leave the stream now, and returns how many.
+    #[inline]
+    pub fn write_down(&mut self, bytes: &[u8]) -> Result<usize> {
+        self.plumbing.write_down(self.at + 1, bytes)
+    }
+
+    /// An empty data message with room for `capacity` bytes.
+    #[inline]
+    pub fn block(&mut self, capacity: usize) -> Result<Message> {
+        self.plumbing.head.inbox.spare.take(capacity)
+    }
+
+    /// Drops a used message, or keeps it for [`Self::block`].
+    #[inline]
+    pub fn recycle(&mut self, message: Message) {
+        self.plumbing.head.inbox.spare.keep(message);
+    }
+
+    /// Whether the next queue up has room in `lane`. Ask before sending in another lane or
+    /// direction than the message in hand, or many messages for one.
+    #[inline]
+    pub fn can_up(&self, lane: Lane) -> bool {
+        self.plumbing.blocked_up(self.at) & lane.bit() == 0
+    }
+
+    /// Whether the next queue down has room in `lane`.
+    #[inline]
+    pub fn can_down(&self, lane: Lane) -> bool {
+        self.plumbing.blocked_down(self.at + 1) & lane.bit() == 0
+    }
+
+    /// How many bytes sent down could leave the stream now.
+    #[inline]
+    pub fn room_down(&mut self) -> usize {
+        self.plumbing.room_down(self.at + 1)
+    }
+
+    /// Whether the way down is too full even for a message that ignores water marks.
+    pub fn is_flooded(&self) -> bool {
+        self.plumbing.blocked_below(self.at + 1) & FLOODED != 0
+    }
+
+    /// How many bytes the module has sent up that nobody has read.
+    #[inline]
+    pub fn unread(&self) -> usize {
+        let above = self.plumbing.pairs.get(..self.at).unwrap_or_default();
+        self.plumbing.head.inbox.backlog() + above.iter().map(|pair| pair.up.bytes()).sum::<usize>()
+    }
+
+    /// Whether the module is being popped, and should hold nothing back.
+    pub fn is_leaving(&self) -> bool {
+        self.plumbing.forced
+    }
+
+    /// Asks for the service procedure to be run when the stream is next back-enabled.
+    pub fn wait(&mut self) {
+        self.plumbing.wants_service |= 1 << self.at;
+    }
+
+    /// Has the stream back-enabled shortly. Call it after an allocation has failed.
+    pub fn retry_later(&mut self) {
+        self.plumbing.retry_later();
+    }
+
+    /// Hands `message` back for want of memory, to be offered again shortly.
+    pub fn postpone(&mut self, message: Message) -> Put {
+        self.retry_later();
+        Err(message)
+    }
+
+    /// Sets or cancels the module's timer, in nanoseconds on [`crate::sys::now`].
+    pub fn wake_at(&mut self, deadline: Option<u64>) {
+        if let Some(pair) = self.plumbing.pairs.get_mut(self.at) {
+            pair.deadline = deadline;
+            self.plumbing.events |= Events::DEADLINE;
+        }
+    }
+
+    /// Discards what `flush` names from the module's own output queue and everything above it.
+    pub fn flush_above(&mut self, flush: Flush) {
+        self.plumbing.flush_pairs(0..self.at, flush);
+        self.plumbing.flush_pairs(self.at..self.at + 1, Flush { read: false, ..flush });
+        self.plumbing.flush_head(flush);
+    }
+
+    /// Discards what `flush` names from the queues below. A FLUSH message tells the driver.
+    pub fn flush_below(&mut self, flush: Flush) {
+        self.plumbing.flush_pairs(self.at + 1..self.plumbing.pairs.len(), flush);
+        self.plumbing.flush_bottom(flush);
+    }
+}
+
+/// For a terminal module.
+impl Context<'_> {
+    /// Changes the settings of a stream that is no tty. The caller has already configured itself.
+    pub fn set_termios(&mut self, termios: &Termios) {
+        self.plumbing.termios = *termios;
+    }
+
+    /// If the driver is a Linux tty, whether its output is stopped.
+    pub fn tty_stopped(&self) -> Option<bool> {
+        self.plumbing.driver.as_ref()?.tty_stopped()
+    }
+
+    /// Whether the driver comes next.
+    pub fn is_lowest(&self) -> bool {
+        self.at + 1 == self.plumbing.pairs.len()
+    }
+
+    /// How many of the bytes now on offer the module has seen in a preview.
+    pub fn previewed(&self) -> usize {
+        self.plumbing.previewed
+    }
+
+    /// Tells the head how reads are to wait.
+    pub fn set_terminal(&mut self, terminal: Option<Terminal>) {
+        self.plumbing.head.terminal = terminal;
+        self.plumbing.events |= Events::CHANGE;
+    }
+
+    /// Makes the unread input a run of bytes or, with `line`, one line.
+    pub fn regroup(&mut self, line: bool) {
+        self.plumbing.head.inbox.regroup(line);
+    }
+
+    /// Asks the far end to pause until the input has been read.
+    pub fn throttle(&mut self) {
+        self.plumbing.throttled = true;
+    }
+}

@@ -1,0 +1,334 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The head's read queue, and what `read` and `getmsg` take from it.
+
+use super::packed::Packed;
+use super::ReadMode;
+use crate::message::Spare;
+use crate::queue::{gauge, Queue};
+use crate::{End, Errno, Kind, Lane, Message, Put, Result};
+use abi::stropts::*;
+
+/// What one step of a read took.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Taken {
+    /// How many bytes.
+    pub count: usize,
+    /// The same read could take more.
+    pub more: bool,
+    /// The read has come to a boundary, and must return even if it has nothing.
+    pub ended: bool,
+}
+
+/// The first message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub struct Front {
+    pub lane: Lane,
+    pub band: u8,
+    /// The length of its control part, if it has one.
+    pub control: Option<usize>,
+    /// The length of its data part, if it has one.
+    pub data: Option<usize>,
+    pub marked: bool,
+    pub is_file: bool,
+}
+
+/// A part of a message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum Part {
+    Control,
+    Data,
+}
+
+/// The messages that have reached the head.
+#[derive(Default)]
+pub struct Inbox {
+    /// Those ahead of `packed`: the higher priorities, and then any in band 0 that is more than
+    /// bytes and has come to the front.
+    ahead: Queue,
+    packed: Packed,
+    packed_full: u8,
+    pub(crate) spare: Spare,
+}
+
+impl Inbox {
+    /// Whether there is no message.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.ahead.occupied == 0 && self.packed.records().is_empty()
+    }
+
+    /// Whether a message waits in `lane`.
+    #[inline]
+    pub fn has(&self, lane: Lane) -> bool {
+        self.ahead.occupied & lane.bit() != 0
+            || (lane == Lane::Ordinary && !self.packed.records().is_empty())
+    }
+
+    /// Whether a message waits in `band`.
+    pub fn has_band(&self, band: u8) -> bool {
+        match band {
+            0 => self.has(Lane::Ordinary),
+            _ => self.ahead.unordered().any(|message| message.band == band),
+        }
+    }
+
+    /// How many bytes of ordinary data wait, with those that stand for end-of-file.
+    #[inline]
+    pub fn backlog(&self) -> usize {
+        self.packed.len
+    }
+
+    /// How many bytes reads would get.
+    pub fn readable(&self) -> usize {
+        let packed: usize = self.packed.records().iter().map(|record| record.visible()).sum();
+        let whole = self.packed.blocks().filter(|block| !block.is_plain());
+        packed + self.ahead.bytes() + whole.map(|block| block.bytes.len()).sum::<usize>()
+    }
+
+    /// How many messages there are.
+    pub fn messages(&self) -> usize {
+        self.ahead.unordered().count() + self.packed.records().len()
+    }
+
+    /// How many of them are marked.
+    pub fn marks(&self) -> usize {
+        self.ahead.unordered().chain(self.packed.blocks()).filter(|block| block.marked).count()
+    }
+
+    /// The lanes that are full.
+    #[inline]
+    pub(crate) fn full(&self) -> u8 {
+        self.ahead.full | self.packed_full
+    }
+
+    /// Restores the order and the water marks after a change.
+    #[inline]
+    fn settle(&mut self) {
+        if self.ahead.occupied & Lane::Ordinary.bit() == 0 {
+            if let Some(message) = self.packed.pop_whole() {
+                self.ahead.push(message);
+            }
+        }
+        self.ahead.settle();
+        self.packed_full = gauge(self.packed_full, Lane::Ordinary, self.packed.weight());
+    }
+
+    #[inline]
+    pub(crate) fn push(&mut self, mut message: Message) -> Put {
+        if !message.is_plain() && message.end != End::Delim {
+            message.end = End::Write;
+        }
+        match message.lane() {
+            Lane::Ordinary => self.packed.push(message, &mut self.spare)?,
+            _ => self.ahead.push(message),
+        }
+        self.settle();
+        Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn append(&mut self, bytes: &[u8], end: End, secret: bool) -> Result {
+        self.packed.append(bytes, end, secret, &mut self.spare)?;
+        self.packed_full = gauge(self.packed_full, Lane::Ordinary, self.packed.weight());
+        Ok(())
+    }
+
+    pub(crate) fn regroup(&mut self, line: bool) {
+        self.packed.regroup(line);
+        self.settle();
+    }
+
+    pub(crate) fn flush(&mut self, band: Option<u8>) {
+        self.ahead.flush(band);
+        if band.unwrap_or(0) == 0 {
+            self.packed = Packed::default();
+        }
+        self.settle();
+    }
+
+    /// Gives `sink` up to `limit` bytes; it returns how many it took. `begun` says that the read
+    /// already has some.
+    #[inline(always)]
+    pub(crate) fn read(
+        &mut self,
+        limit: usize,
+        mode: ReadMode,
+        begun: bool,
+        mut sink: impl FnMut(&[u8]) -> usize,
+    ) -> Result<Taken> {
+        if self.ahead.occupied | self.packed_full == 0 {
+            if let Some(count) = self.packed.nibble(limit, &mut sink) {
+                return Ok(Taken { count, more: true, ended: false });
+            }
+        }
+        self.read_on(limit, mode, begun, sink)
+    }
+
+    #[inline(never)]
+    fn read_on(
+        &mut self,
+        limit: usize,
+        mode: ReadMode,
+        begun: bool,
+        mut sink: impl FnMut(&[u8]) -> usize,
+    ) -> Result<Taken> {
+        let mut count = 0;
+        while count < limit && !self.is_empty() {
+            let begun = begun || count > 0;
+            let step = match self.ahead.pop(0) {
+                Some(message) => self.read_message(message, limit - count, mode, begun, &mut sink),
+                None => Ok(self.read_packed(limit - count, mode, begun, &mut sink)),
+            };
+            self.settle();
+            let step = step?;
+            count += step.count;
+            if step.more || step.ended {
+                return Ok(Taken { count, ..step });
+            }
+        }
+        Ok(Taken { count, more: !self.is_empty(), ended: false })
+    }
+
+    /// Reads as many packed messages as it can at once. `more` says that it stopped inside one.
+    #[inline]
+    fn read_packed(
+        &mut self,
+        limit: usize,
+        mode: ReadMode,
+        begun: bool,
+        sink: &mut impl FnMut(&[u8]) -> usize,
+    ) -> Taken {
+        let mut span = 0;
+        for record in self.packed.records().iter().take_while(|record| record.visible() > 0) {
+            span += record.visible();
+            if span >= limit || record.end.is_none_or(|end| mode.stops_at(end)) {
+                break;
+            }
+        }
+        if span == 0 {
+            // An empty message is the end of the file, to a read that has nothing yet.
+            if !begun {
+                self.packed.pass(0, &mut self.spare);
+            }
+            return Taken { count: 0, more: false, ended: true };
+        }
+        let count = self.packed.drain(span.min(limit), &mut self.spare, sink);
+        let end = self.packed.pass(count, &mut self.spare);
+        let ended = count == span && end.is_some_and(|end| mode.stops_at(end));
+        Taken { count, more: count < span, ended }
+    }
+
+    #[cold]
+    fn read_message(
+        &mut self,
+        mut message: Message,
+        limit: usize,
+        mode: ReadMode,
+        begun: bool,
+        sink: &mut impl FnMut(&[u8]) -> usize,
+    ) -> Result<Taken> {
+        let nothing = |ended| Ok(Taken { count: 0, more: false, ended });
+        match (&message.kind, mode.bits() & RPROTMASK) {
+            (Kind::Proto { .. }, RPROTDAT) => message.kind = Kind::Data,
+            (Kind::Proto { data: false, .. }, RPROTDIS) => return nothing(false),
+            (Kind::Proto { .. }, RPROTDIS) => message.strip_control(),
+            _ => {}
+        }
+        if !message.is_data() || (begun && (message.marked || message.bytes.is_empty())) {
+            self.ahead.put_back(message);
+            return if begun { nothing(true) } else { Err(Errno::BADMSG) };
+        }
+        let whole = message.bytes.len();
+        let count = sink(message.bytes.get(..limit).unwrap_or(&message.bytes));
+        let ended = count == whole && (whole == 0 || mode.stops_at(message.end));
+        if count < whole {
+            message.bytes.advance(count);
+            self.ahead.put_back(message);
+        }
+        Ok(Taken { count, more: count < whole, ended })
+    }
+
+    /// Describes the first message.
+    pub fn front(&self) -> Option<Front> {
+        let Some(message) = self.ahead.first() else {
+            let data = Some(self.packed.records().first()?.visible());
+            let lane = Lane::Ordinary;
+            return Some(Front {
+                lane,
+                band: 0,
+                control: None,
+                data,
+                marked: false,
+                is_file: false,
+            });
+        };
+        let control = message.control_len();
+        let has_data = matches!(message.kind, Kind::Data | Kind::Proto { data: true, .. });
+        Some(Front {
+            lane: message.lane(),
+            band: message.band,
+            control,
+            data: has_data.then(|| message.bytes.len().saturating_sub(control.unwrap_or(0))),
+            marked: message.marked,
+            is_file: matches!(message.kind, Kind::File(_)),
+        })
+    }
+
+    /// The file that the first message carries.
+    pub fn file(&self) -> Option<&crate::sys::Passed> {
+        match &self.ahead.first()?.kind {
+            Kind::File(passed) => Some(passed),
+            _ => None,
+        }
+    }
+
+    /// Shows `sink` the first `count` bytes of a part of the first message, which must have them.
+    /// Returns whether it took them all.
+    pub fn peek(&mut self, part: Part, count: usize, mut sink: impl FnMut(&[u8]) -> bool) -> bool {
+        match self.ahead.first() {
+            _ if count == 0 => true,
+            Some(message) => {
+                let start = message.control_len().filter(|_| part == Part::Data).unwrap_or(0);
+                message.bytes.get(start..start + count).is_some_and(&mut sink)
+            }
+            None => self.packed.peek(count, sink),
+        }
+    }
+
+    /// Removes up to so many bytes from each part of the first message, and a part that this
+    /// empties. `None` leaves a part alone. Returns `MORECTL` and `MOREDATA` for what is left.
+    pub(crate) fn consume(&mut self, control: Option<usize>, data: Option<usize>) -> i32 {
+        let Some(front) = self.front() else { return 0 };
+        let left = |have: Option<usize>, take: Option<usize>| match take {
+            Some(take) => have.map(|have| have.saturating_sub(take)).filter(|&left| left > 0),
+            None => have,
+        };
+        let gone = |have: Option<usize>, left: Option<usize>| have.unwrap_or(0) - left.unwrap_or(0);
+        let (control, data) = (left(front.control, control), left(front.data, data));
+        let (control_gone, data_gone) = (gone(front.control, control), gone(front.data, data));
+        match self.ahead.pop(0) {
+            Some(mut message) if control.or(data).is_some() => {
+                let start = front.control.unwrap_or(0);
+                message.bytes.remove(start..start + data_gone);
+                message.bytes.advance(control_gone);
+                let urgent = front.lane == Lane::Urgent;
+                message.kind = control.map_or(Kind::Data, |control| Kind::Proto {
+                    control: control as u16,
+                    data: data.is_some(),
+                    urgent,
+                });
+                self.ahead.put_back(message);
+            }
+            None if data_gone > 0 || data.is_none() => {
+                self.packed.drain(data_gone, &mut self.spare, &mut <[u8]>::len);
+                self.packed.pass(data_gone, &mut self.spare);
+            }
+            _ => {}
+        }
+        self.settle();
+        control.map_or(0, |_| MORECTL) | data.map_or(0, |_| MOREDATA)
+    }
+}

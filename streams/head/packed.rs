@@ -1,0 +1,271 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Band 0 at the head, with the bytes of many messages packed into few blocks.
+//!
+//! A block for each line or small write would cost more than the bytes do. Coalescing alone would
+//! lose the boundaries that `getmsg` and canonical reads need, so those are kept apart, as records.
+
+use crate::message::Spare;
+use crate::queue::COALESCE_BELOW;
+use crate::sys::Array;
+use crate::{End, List, Message, Result};
+
+/// One message.
+#[derive(Clone, Copy)]
+pub(super) struct Record {
+    len: u32,
+    /// `None` for a message that is more than bytes, and has a block to itself.
+    pub(super) end: Option<End>,
+}
+
+impl Record {
+    /// How many of its bytes a reader gets.
+    #[inline]
+    pub(super) fn visible(self) -> usize {
+        (self.len as usize).saturating_sub(usize::from(self.end == Some(End::Eof)))
+    }
+}
+
+/// Records beyond this many are freed when the last is read.
+const IDLE_RECORDS: usize = 128;
+
+#[derive(Default)]
+pub(super) struct Packed {
+    blocks: List,
+    /// The newest block holds packed bytes, so more may join them.
+    joinable: bool,
+    records: Array<Record>,
+    /// How many of `records` have been read.
+    retired: usize,
+    /// The packed bytes.
+    pub(super) len: usize,
+    /// The weight of the messages that are kept whole.
+    whole: usize,
+}
+
+impl Packed {
+    #[inline]
+    pub(super) fn records(&self) -> &[Record] {
+        self.records.get(self.retired..).unwrap_or_default()
+    }
+
+    #[inline]
+    pub(super) fn weight(&self) -> usize {
+        self.len + self.whole + size_of_val(self.records())
+    }
+
+    /// The blocks, in no particular order.
+    pub(super) fn blocks(&self) -> impl Iterator<Item = &Message> {
+        self.blocks.unordered()
+    }
+
+    #[inline]
+    fn reserve_record(&mut self) -> Result {
+        if self.records.len() == self.records.capacity() && self.retired > self.records.len() / 2 {
+            let live = self.records().len();
+            self.records.copy_within(self.retired.., 0);
+            self.records.truncate(live);
+            self.retired = 0;
+        }
+        self.records.reserve(1)
+    }
+
+    #[inline]
+    fn record(&mut self, len: usize, end: End) {
+        self.len += len;
+        let end = if len == 0 && end == End::Eof { End::Delim } else { end };
+        match self.records.get_mut(self.retired..).and_then(<[_]>::last_mut) {
+            Some(last) if last.end == Some(End::Open) => {
+                *last = Record { len: last.len.saturating_add(len as u32), end: Some(end) };
+            }
+            _ if len == 0 && end == End::Open => {}
+            _ => drop(self.records.push(Record { len: len as u32, end: Some(end) })),
+        }
+    }
+
+    /// Adds a copy of `bytes`, or nothing.
+    #[inline]
+    pub(super) fn append(
+        &mut self,
+        bytes: &[u8],
+        end: End,
+        secret: bool,
+        spare: &mut Spare,
+    ) -> Result {
+        self.reserve_record()?;
+        match self.blocks.last_mut().filter(|_| self.joinable) {
+            _ if bytes.is_empty() => {}
+            Some(last) if last.bytes.room() >= bytes.len() => {
+                last.bytes.conceal(secret);
+                last.bytes.extend(bytes)?;
+            }
+            last => {
+                // Blocks grow with the backlog, so that a keystroke does not take a page.
+                let capacity = last.map_or(128, |last| (last.bytes.capacity() * 4).min(4096));
+                let mut block = spare.take(capacity.max(bytes.len()))?;
+                block.bytes.conceal(secret);
+                block.bytes.extend(bytes)?;
+                self.blocks.push_back(block);
+                self.joinable = true;
+            }
+        }
+        self.record(bytes.len(), end);
+        Ok(())
+    }
+
+    /// Adds `message`, or hands it back for want of memory.
+    #[inline]
+    pub(super) fn push(&mut self, mut message: Message, spare: &mut Spare) -> crate::Put {
+        if self.reserve_record().is_err() {
+            return Err(message);
+        }
+        let (len, end) = (message.bytes.len(), message.end);
+        if !message.is_plain() {
+            let _ = self.records.push(Record { len: 0, end: None });
+            self.whole += message.weight();
+            self.joinable = false;
+            self.blocks.push_back(message);
+            return Ok(());
+        }
+        let worth_copying = len == 0 || (len < COALESCE_BELOW && !self.blocks.is_empty());
+        if worth_copying
+            && self.append(&message.bytes, end, message.bytes.is_secret(), spare).is_ok()
+        {
+            spare.keep(message);
+        } else {
+            message.end = End::Open;
+            self.joinable = true;
+            self.blocks.push_back(message);
+            self.record(len, end);
+        }
+        Ok(())
+    }
+
+    /// Takes the first message if it was kept whole.
+    #[inline]
+    pub(super) fn pop_whole(&mut self) -> Option<Message> {
+        self.records().first().filter(|first| first.end.is_none())?;
+        let message = self.blocks.pop_front()?;
+        self.whole -= message.weight();
+        self.retire();
+        Some(message)
+    }
+
+    #[inline]
+    fn retire(&mut self) {
+        self.retired += 1;
+        if self.retired == self.records.len() {
+            self.retired = 0;
+            self.records.truncate(0);
+            if self.records.capacity() > IDLE_RECORDS {
+                self.records = Array::new();
+            }
+        }
+    }
+
+    /// The common read: `limit` bytes that end inside the first block and the first message.
+    #[inline(always)]
+    pub(super) fn nibble(
+        &mut self,
+        limit: usize,
+        sink: &mut impl FnMut(&[u8]) -> usize,
+    ) -> Option<usize> {
+        let record =
+            self.records.get_mut(self.retired).filter(|record| record.visible() > limit)?;
+        let block = self.blocks.first_mut().filter(|block| block.bytes.len() > limit)?;
+        let count = sink(block.bytes.get(..limit)?);
+        block.bytes.advance(count);
+        record.len -= count as u32;
+        self.len -= count;
+        Some(count)
+    }
+
+    /// Shows `sink` the first `count` bytes, and returns whether it took them all.
+    pub(super) fn peek(&mut self, mut count: usize, mut sink: impl FnMut(&[u8]) -> bool) -> bool {
+        let mut show = |block: &Message| {
+            let piece = block.bytes.get(..count).unwrap_or(&block.bytes);
+            count -= piece.len();
+            sink(piece).then_some(count)
+        };
+        match self.blocks.first().map_or(Some(0), &mut show) {
+            Some(1..) => self.blocks.iter().skip(1).map(show).find(|left| left.unwrap_or(0) == 0),
+            first => Some(first),
+        }
+        .flatten()
+        .is_some()
+    }
+
+    /// Gives `sink` up to `count` bytes, which must not pass a hidden byte or a whole message, and
+    /// returns how many it took. Follow it with [`Self::pass`].
+    #[inline]
+    pub(super) fn drain(
+        &mut self,
+        count: usize,
+        spare: &mut Spare,
+        sink: &mut impl FnMut(&[u8]) -> usize,
+    ) -> usize {
+        let mut left = count;
+        while let Some(block) = self.blocks.first_mut().filter(|_| left > 0) {
+            let piece = block.bytes.get(..left).unwrap_or(&block.bytes);
+            let (offered, taken) = (piece.len(), sink(piece));
+            block.bytes.advance(taken);
+            left -= taken;
+            if taken < offered {
+                break;
+            }
+            if let Some(used) = block.bytes.is_empty().then(|| self.blocks.pop_front()).flatten() {
+                spare.keep(used);
+            }
+        }
+        self.len -= count - left;
+        count - left
+    }
+
+    /// Moves the records past `count` drained bytes, or past one empty message. Returns the end of
+    /// the last message if that has been read out.
+    #[inline]
+    pub(super) fn pass(&mut self, mut count: usize, spare: &mut Spare) -> Option<End> {
+        loop {
+            let record = self.records.get_mut(self.retired)?;
+            let end = record.end?;
+            let Some(left) = count.checked_sub(record.visible()) else {
+                record.len -= count as u32;
+                return None;
+            };
+            if end == End::Eof {
+                self.drain(1, spare, &mut <[u8]>::len);
+            }
+            self.retire();
+            if left == 0 {
+                return Some(end);
+            }
+            count = left;
+        }
+    }
+
+    /// Forgets the boundaries between packed messages, which shows the bytes that stood for
+    /// end-of-file. With `line` they become one line, in which a final NUL is again such a byte.
+    pub(super) fn regroup(&mut self, line: bool) {
+        let mut kept = 0usize;
+        for index in self.retired..self.records.len() {
+            let Some(&record) = self.records.get(index) else { break };
+            let previous = kept.checked_sub(1).and_then(|last| self.records.get_mut(last));
+            match previous.filter(|previous| previous.end.and(record.end).is_some()) {
+                Some(previous) => previous.len = previous.len.saturating_add(record.len),
+                None if record.end.is_some() && record.len == 0 => {}
+                None => {
+                    if let Some(slot) = self.records.get_mut(kept) {
+                        *slot = Record { end: record.end.map(|_| End::Open), ..record };
+                    }
+                    kept += 1;
+                }
+            }
+        }
+        self.records.truncate(kept);
+        self.retired = 0;
+        if let Some(last) = self.records.last_mut().filter(|last| line && last.end.is_some()) {
+            let nul = self.blocks.iter().last().is_some_and(|block| block.bytes.last() == Some(&0));
+            last.end = Some(if nul { End::Eof } else { End::Delim });
+        }
+    }
+}

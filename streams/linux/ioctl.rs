@@ -1,0 +1,213 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The head's ioctls: where each goes, and those on the stack and the head's own state.
+
+use super::subscribers::Wishes;
+use super::user::{self, fetch, store, Pointer};
+use super::{Access, Handle, Locked};
+use crate::{Definition, Errno, Flush, Lane};
+use abi::head::*;
+use abi::stropts::*;
+use abi::termios::FIONREAD;
+use abi::{text, Plain};
+use kernel::prelude::*;
+use kernel_ext::file::Call;
+
+/// The longest close time, in milliseconds.
+const MAX_CLOSE_TIME: u32 = 300_000;
+const ALL_EVENTS: i32 = (S_BANDURG << 1) - 1;
+
+fn count(number: usize) -> i32 {
+    number.try_into().unwrap_or(i32::MAX)
+}
+
+fn band(argument: i32) -> Result<u8> {
+    argument.try_into().map_err(|_| EINVAL)
+}
+
+impl Handle {
+    /// Whether `command` is one of POSIX's or Sluice's, and so for [`Self::ioctl`] even on a tty.
+    pub fn knows(command: u32) -> bool {
+        (I_NREAD..=I_ISASTREAM).contains(&command)
+            || abi::ioctl::type_of(command) == abi::ioctl::TYPE
+    }
+
+    /// Carries out an ioctl. One that the head does not know goes to the modules and the driver.
+    pub fn ioctl(&self, call: &Call<'_>) -> Result<isize> {
+        match call.command {
+            I_ISASTREAM => Ok(1),
+            SLUICE_STREAM_STATUS => self.stream_status(call.argument),
+            SLUICE_MODULE_STATUS => self.module_status(call.argument),
+            SLUICE_CATALOG => self.catalog(call.argument),
+            _ if call.compat => self.dispatch::<u32>(call),
+            _ => self.dispatch::<usize>(call),
+        }
+    }
+
+    fn dispatch<P: Pointer>(&self, call: &Call<'_>) -> Result<isize> {
+        match call.command {
+            I_GETPMSG => self.getpmsg::<P>(call),
+            I_PUTPMSG => self.putpmsg::<P>(call),
+            I_PEEK => self.peek::<P>(call),
+            I_FDINSERT => self.fdinsert::<P>(call),
+            I_STR => self.strioctl::<P>(call),
+            I_LIST => self.list::<P>(call.argument),
+            _ => self.without_pointers(call),
+        }
+    }
+
+    /// The ioctls whose arguments are alike for 32-bit callers.
+    fn without_pointers(&self, call: &Call<'_>) -> Result<isize> {
+        let (address, value) = (call.argument, call.argument as i32);
+        let done = |result: crate::Result| Ok(result.map(|()| 0)?);
+        match call.command {
+            I_PUSH => {
+                let module = self.named_module(address)?;
+                done(self.change(call)?.insert(0, module))
+            }
+            I_POP => done(self.change(call)?.remove(0)),
+            SLUICE_INSERT => {
+                let place: Placement = fetch(address)?;
+                let module = self.registry().module(text::unpack(&place.name))?;
+                done(self.change(call)?.insert(place.position as usize, module))
+            }
+            SLUICE_REMOVE => {
+                let place: Placement = fetch(address)?;
+                let (position, wanted) = (place.position as usize, text::unpack(&place.name));
+                let mut stream = self.change(call)?;
+                let name = stream.names().nth(position);
+                name.filter(|name| wanted.is_empty() || name.as_bytes() == wanted).ok_or(EINVAL)?;
+                done(stream.remove(position))
+            }
+            I_LOOK => {
+                let name = self.enter()?.names().next().ok_or(EINVAL)?;
+                store::<ModuleName>(address, &text::pack(name.as_bytes()))
+            }
+            I_FIND => {
+                let module = self.named_module(address)?;
+                Ok(self.enter()?.names().any(|name| name == module.name).into())
+            }
+
+            I_FLUSH => {
+                let flush = Flush::from_flags(value, None)?;
+                done(self.change(call)?.flush(flush))
+            }
+            I_FLUSHBAND => {
+                let BandInfo { bi_pri, bi_flag } = fetch(address)?;
+                let flush = Flush::from_flags(bi_flag, Some(bi_pri))?;
+                done(self.change(call)?.flush(flush))
+            }
+            I_CANPUT => Ok(self.enter()?.can_put(Lane::of_band(band(value)?)).into()),
+            I_SENDFD => self.send_fd(call),
+            I_RECVFD => self.receive_fd(call),
+            I_NREAD | I_CKBAND | I_GETBAND | I_ATMARK | FIONREAD => self.inspect(call),
+            I_SRDOPT | I_SWROPT | I_SETCLTIME | I_SETSIG | SLUICE_SET_SIGNALS => {
+                self.set_option(call).map(|()| 0)
+            }
+            I_GRDOPT | I_GWROPT | I_GETCLTIME | I_GETSIG => {
+                store(address, &self.option(call.command)?)
+            }
+            // The link ioctls, on what is no multiplexor.
+            I_NREAD..=I_ISASTREAM => Err(EINVAL),
+            _ => self.transparent(call),
+        }
+    }
+
+    /// Locks the stream for a change.
+    pub(super) fn change(&self, call: &Call<'_>) -> Result<Locked<'_>> {
+        self.host().admit(Access::Change, call.file)?;
+        // What arrived before the call meets the stack as it was.
+        self.host().catch_up();
+        let mut stream = self.enter()?;
+        stream.check_alive()?;
+        Ok(stream)
+    }
+
+    fn named_module(&self, address: usize) -> Result<&'static Definition> {
+        // One byte more than a name can have, so that a longer one matches nothing.
+        let mut buffer = [0; FMNAMESZ + 2];
+        let name = user::slice(address, buffer.len()).reader().strcpy_into_buf(&mut buffer)?;
+        self.registry().module(name.to_bytes())
+    }
+
+    fn list<P: Pointer>(&self, address: usize) -> Result<isize> {
+        let mut names = [ModuleName::ZERO; MAX_MODULES + 1];
+        let stream = self.enter()?;
+        let total = stream.names().len() + 1;
+        for (slot, name) in
+            names.iter_mut().zip(Iterator::chain(stream.names(), [self.shared.driver]))
+        {
+            *slot = text::pack(name.as_bytes());
+        }
+        drop(stream);
+        if address == 0 {
+            return Ok(total as isize);
+        }
+        let list: StrList<P> = fetch(address)?;
+        let room = usize::try_from(list.sl_nmods).ok().filter(|&room| room > 0).ok_or(EINVAL)?;
+        let names = names.get(..total.min(room)).unwrap_or_default();
+        user::slice(list.sl_modlist.address(), size_of_val(names))
+            .writer()
+            .write_slice(names.as_flattened())?;
+        store(address, &count(names.len()))
+    }
+
+    /// The ioctls that ask about what waits to be read.
+    fn inspect(&self, call: &Call<'_>) -> Result<isize> {
+        let value = call.argument as i32;
+        self.host().catch_up();
+        let mut stream = self.enter()?;
+        let inbox = &stream.head().inbox;
+        let front = inbox.front();
+        let (stored, result) = match call.command {
+            I_CKBAND => return Ok(inbox.has_band(band(value)?).into()),
+            I_ATMARK if value == 0 || value & !(ANYMARK | LASTMARK) != 0 => return Err(EINVAL),
+            I_ATMARK => {
+                let marked = front.is_some_and(|front| front.marked);
+                return Ok((marked && (value & ANYMARK != 0 || inbox.marks() == 1)).into());
+            }
+            I_GETBAND => (front.ok_or(Errno::NODATA)?.band.into(), 0),
+            I_NREAD => (front.and_then(|front| front.data).unwrap_or(0), inbox.messages()),
+            _ => (inbox.readable(), 0),
+        };
+        drop(stream);
+        store(call.argument, &count(stored)).map(|_| result as isize)
+    }
+
+    fn set_option(&self, call: &Call<'_>) -> Result {
+        let value = match call.command {
+            I_SETCLTIME | SLUICE_SET_SIGNALS => fetch(call.argument)?,
+            _ => call.argument as i32,
+        };
+        let mut stream = self.enter()?;
+        let wishes = stream.end().subscribers.get();
+        let head = stream.head();
+        match call.command {
+            I_SRDOPT => head.read_mode = head.read_mode.with(value)?,
+            I_SWROPT if value & !(SNDZERO | SNDPIPE) == 0 => head.write_options = value,
+            I_SETCLTIME if value as u32 <= MAX_CLOSE_TIME => head.close_time = value as u32,
+            I_SETSIG
+                if value & !ALL_EVENTS == 0 && value != S_BANDURG && value | wishes.events != 0 =>
+            {
+                stream.end_mut().subscribers.set(Wishes { events: value, ..wishes })?;
+            }
+            SLUICE_SET_SIGNALS if value & 1 == 0 => {
+                stream.end_mut().subscribers.set(Wishes { signals: value as u32, ..wishes })?;
+            }
+            _ => return Err(EINVAL),
+        }
+        Ok(())
+    }
+
+    fn option(&self, command: u32) -> Result<i32> {
+        let mut stream = self.enter()?;
+        match command {
+            I_GRDOPT => Ok(stream.head().read_mode.bits()),
+            I_GWROPT => Ok(stream.head().write_options),
+            I_GETCLTIME => Ok(stream.head().close_time as i32),
+            _ => Some(stream.end().subscribers.get().events)
+                .filter(|&events| events != 0)
+                .ok_or(EINVAL),
+        }
+    }
+}

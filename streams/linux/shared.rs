@@ -1,0 +1,221 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! One lock and what it guards: a stream, or the two ends of a pipe.
+
+use super::subscribers::Subscribers;
+use super::{Host, Registry, Watcher};
+use crate::sys::Box;
+use crate::{Driver, Events, Stream};
+use core::sync::atomic::{AtomicBool, Ordering::*};
+use kernel::prelude::*;
+use kernel::sync::{lock::mutex::MutexGuard, Arc, Mutex};
+use kernel_ext::deferred::{Deferred, Run};
+use kernel_ext::process::Identity;
+use kernel_ext::wait::poll;
+
+/// Where a new stream's output goes.
+pub enum Wiring {
+    /// To a tty's driver. Other streams' drivers may call into such a stream under their own lock.
+    Tty(Box<dyn Driver>),
+    /// To some other driver.
+    Driver(Box<dyn Driver>),
+    /// Back up the same stream.
+    Echo,
+    /// Up a second stream, which has this host.
+    Pipe(Arc<dyn Host>),
+}
+
+/// What a stream is called.
+pub struct Description<'a> {
+    /// For `sluice status`: a tty's name, or a device's under `/dev/streams`.
+    pub name: &'a [u8],
+    /// For `I_LIST`: at most eight bytes.
+    pub driver: &'static str,
+}
+
+/// What is fixed about a stream.
+pub(super) struct Side {
+    pub(super) id: u64,
+    pub(super) host: Arc<dyn Host>,
+}
+
+/// What the lock guards about a stream.
+pub(super) struct End {
+    pub(super) stream: Stream,
+    pub(super) subscribers: Subscribers,
+    /// The multiplexor that it is linked under.
+    pub(super) watcher: Option<Arc<dyn Watcher>>,
+    /// How many files or ttys have it open.
+    pub(super) users: usize,
+    pub(super) closed: bool,
+}
+
+pub(super) struct State {
+    pub(super) first: End,
+    /// The other end of a pipe.
+    pub(super) second: Option<Box<End>>,
+    pub(super) echoes: bool,
+}
+
+#[pin_data]
+pub(super) struct Shared {
+    #[pin]
+    pub(super) state: Mutex<State>,
+    #[pin]
+    pub(super) deferred: Deferred,
+    pub(super) first: Side,
+    pub(super) second: Option<Side>,
+    pub(super) registry: Arc<Registry>,
+    pub(super) name: [u8; 32],
+    pub(super) driver: &'static str,
+    pub(super) is_tty: bool,
+    pub(super) maker: Identity,
+    /// The driver has news that the stream has not heard.
+    pub(super) stale: AtomicBool,
+    /// The stream needs such news even if nobody calls.
+    pub(super) awaits_driver: AtomicBool,
+}
+
+impl End {
+    pub(super) fn new(driver: Option<Box<dyn Driver>>, users: usize) -> Self {
+        let subscribers = Subscribers::default();
+        Self { stream: Stream::new(driver), subscribers, watcher: None, users, closed: false }
+    }
+
+    fn is_watched(&self) -> bool {
+        self.watcher.is_some() || !self.subscribers.is_empty()
+    }
+
+    #[inline]
+    fn take_events(&mut self, host: &dyn Host) -> Events {
+        let events = self.stream.take_events();
+        if events != Events::NONE && (self.is_watched() || events.any(Events::SIGNALS)) {
+            self.announce(events, host);
+        }
+        events
+    }
+
+    /// Signals go out under the lock, so that nobody reads what followed a ^C before it has struck.
+    #[cold]
+    fn announce(&mut self, events: Events, host: &dyn Host) {
+        let signals = self.stream.head().take_signals();
+        for signal in (1..u32::BITS).filter(|signal| signals >> signal & 1 != 0) {
+            self.subscribers.signal(signal);
+            host.signal(signal);
+        }
+        self.subscribers.announce(events);
+        if let Some(watcher) = &self.watcher {
+            watcher.notify(events);
+        }
+    }
+}
+
+impl Shared {
+    #[inline]
+    pub(super) fn lock(&self) -> MutexGuard<'_, State> {
+        let mut state = self.state.lock();
+        if self.stale.load(Relaxed) {
+            self.hear_driver(&mut state.first.stream);
+        }
+        state
+    }
+
+    #[inline(never)]
+    fn hear_driver(&self, stream: &mut Stream) {
+        self.stale.swap(false, SeqCst);
+        stream.back_enable();
+        stream.run();
+        stream.pull();
+    }
+
+    /// Runs the modules, drops the lock, and then wakes whoever that concerns.
+    #[inline]
+    pub(super) fn unlock(&self, mut state: MutexGuard<'_, State>) {
+        if state.second.is_some() || state.echoes || !state.first.stream.is_at_rest() {
+            self.settle(state);
+        } else if state.first.stream.has_events() {
+            let events = state.first.take_events(&*self.first.host);
+            self.conclude(state, events, Events::NONE);
+        }
+    }
+
+    #[inline(never)]
+    fn settle(&self, mut state: MutexGuard<'_, State>) {
+        let State { first, second, echoes } = &mut *state;
+        let mut far = Events::NONE;
+        match second.as_mut().zip(self.second.as_ref()) {
+            Some((second, side)) => {
+                first.stream.cross(&mut second.stream);
+                far = second.take_events(&*side.host);
+            }
+            None if *echoes => first.stream.reflect(),
+            None => first.stream.run(),
+        }
+        let mut near = first.take_events(&*self.first.host);
+        if near.any(Events::INPUT_ROOM) {
+            first.stream.pull();
+            near |= first.take_events(&*self.first.host);
+        }
+        if second.is_none() && !*echoes {
+            // Pairs with `Handle::driver_ready`: one of the two sees the other's store.
+            let awaits = first.stream.awaits_driver(first.is_watched());
+            self.awaits_driver.store(awaits, SeqCst);
+            if awaits && self.stale.load(SeqCst) {
+                self.deferred.schedule();
+            }
+        }
+        self.conclude(state, near, far);
+    }
+
+    #[inline(never)]
+    fn conclude(&self, state: MutexGuard<'_, State>, near: Events, far: Events) {
+        if (near | far).any(Events::DEADLINE) {
+            let far = state.second.as_ref().and_then(|end| end.stream.deadline());
+            if let Some(deadline) = [state.first.stream.deadline(), far].into_iter().flatten().min()
+            {
+                self.deferred.schedule_at(deadline);
+            }
+        }
+        drop(state);
+        self.wake(&self.first, near);
+        if let Some(side) = &self.second {
+            self.wake(side, far);
+        }
+    }
+
+    #[inline]
+    pub(super) fn wake(&self, side: &Side, events: Events) {
+        if events == Events::NONE {
+            return;
+        }
+        let host = &*side.host;
+        if events.any(Events::CHANGE | Events::HANGUP | Events::ERROR) {
+            host.readers().wake(0);
+            host.writers().wake(0);
+        } else {
+            if events.any(Events::READABLE) {
+                host.readers().wake(poll::IN | poll::RDNORM | poll::RDBAND | poll::PRI);
+            }
+            if events.any(Events::OUTPUT | Events::BAND_OUTPUT | Events::DRAINED) {
+                host.writers().wake(poll::OUT | poll::WRNORM | poll::WRBAND);
+            }
+        }
+        if host.notify(events) {
+            self.deferred.schedule();
+        }
+    }
+}
+
+impl Run for Shared {
+    fn run(&self) {
+        let throttled = self.state.lock().first.stream.is_throttled();
+        self.first.host.work(throttled);
+        self.stale.store(true, Relaxed);
+        let mut state = self.lock();
+        state.first.stream.tick();
+        if let Some(second) = &mut state.second {
+            second.stream.tick();
+        }
+        self.settle(state);
+    }
+}

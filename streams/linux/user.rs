@@ -1,0 +1,58 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! An ioctl's arguments, in its caller's memory.
+
+use crate::Bytes;
+use abi::Plain;
+use kernel::prelude::*;
+use kernel::uaccess::{UserPtr, UserSlice};
+
+/// No struct in the interface is larger.
+const MAX_STRUCT: usize = 256;
+
+/// The integer that holds a pointer in the caller: `u32` for a 32-bit program.
+pub(super) trait Pointer: Plain {
+    fn address(self) -> usize;
+}
+
+impl Pointer for u32 {
+    fn address(self) -> usize {
+        self as usize
+    }
+}
+
+impl Pointer for usize {
+    fn address(self) -> usize {
+        self
+    }
+}
+
+pub(super) fn slice(address: usize, len: usize) -> UserSlice {
+    UserSlice::new(UserPtr::from_addr(address), len)
+}
+
+/// Reads the `T` at `address`.
+pub fn fetch<T: Plain>(address: usize) -> Result<T> {
+    let mut buffer = [0; MAX_STRUCT];
+    let bytes = buffer.get_mut(..size_of::<T>()).ok_or(EINVAL)?;
+    slice(address, bytes.len()).reader().read_slice(bytes)?;
+    T::decode(bytes).ok_or(EINVAL)
+}
+
+/// Calls `write` with `value`'s bytes, in which padding is zero.
+pub(super) fn encoded<T: Plain, R>(value: &T, write: impl FnOnce(&[u8]) -> R) -> R {
+    const { assert!(size_of::<T>() <= MAX_STRUCT) };
+    let mut buffer = [0; MAX_STRUCT];
+    value.encode(&mut buffer);
+    write(buffer.get(..size_of::<T>()).unwrap_or_default())
+}
+
+/// Writes `value` at `address`, and returns an ioctl's success.
+pub fn store<T: Plain>(address: usize, value: &T) -> Result<isize> {
+    encoded(value, |bytes| slice(address, bytes.len()).writer().write_slice(bytes)).map(|()| 0)
+}
+
+/// Adds the `len` bytes at `address` to `bytes`.
+pub(super) fn append(bytes: &mut Bytes, address: usize, len: usize) -> Result {
+    Ok(bytes.fill(&mut slice(address, len).reader(), len)?)
+}

@@ -1,0 +1,203 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What a driver, or the other end of a pipe, does to a stream.
+
+use super::Stream;
+use crate::queue::Queue;
+use crate::{Direction, End, Events, Flush, Kind, Lane, Message};
+
+/// How often messages may cross in one call. Two terminals can echo to each other for ever.
+const MAX_CROSSINGS: usize = 64;
+
+impl Stream {
+    /// Takes as many of a driver's `bytes` as there is room for, and returns how many.
+    /// [`Events::INPUT_ROOM`] says when to offer the rest.
+    #[inline]
+    pub fn input(&mut self, bytes: &[u8]) -> usize {
+        let depth = self.slots.len();
+        let idle = self.plumbing.pairs.last().is_none_or(|pair| pair.up.occupied == 0);
+        let taken = if idle && self.can_receive() {
+            let lowest = self.module(depth.wrapping_sub(1));
+            lowest
+                .and_then(|(module, mut cx)| module.offer(Direction::Up, bytes, &mut cx))
+                .unwrap_or_else(|| {
+                    self.plumbing.write_up(depth, bytes, End::Open).map(|()| bytes.len())
+                })
+                .unwrap_or_else(|_| {
+                    self.plumbing.retry_later();
+                    0
+                })
+        } else {
+            0
+        };
+        self.plumbing.previewed = self.plumbing.previewed.saturating_sub(taken);
+        if taken < bytes.len() {
+            self.turn_input_away();
+        }
+        taken
+    }
+
+    /// Takes a break or a garbled byte from a driver. On `false`, offer it again as
+    /// [`Self::input`] says.
+    pub fn input_fault(&mut self, kind: Kind, byte: u8) -> bool {
+        let idle = self.plumbing.pairs.last().is_none_or(|pair| pair.up.occupied == 0);
+        if idle && self.can_receive() {
+            let bytes = matches!(kind, Kind::Garbled).then_some(byte);
+            if let Ok(message) = Message::with(kind, bytes.as_slice()) {
+                self.plumbing.previewed = self.plumbing.previewed.saturating_sub(1);
+                self.receive(message);
+                return true;
+            }
+            self.plumbing.retry_later();
+        }
+        self.turn_input_away();
+        false
+    }
+
+    fn turn_input_away(&mut self) {
+        self.input_waits = true;
+        self.plumbing.throttled = true;
+    }
+
+    /// Shows the lowest module `bytes` that wait in the driver, so that a full terminal still hears
+    /// ^S and ^Q. They stand for `count` of the bytes and faults that will be offered later.
+    pub fn preview(&mut self, bytes: &[u8], count: usize) {
+        self.plumbing.previewed = self.plumbing.previewed.saturating_add(count);
+        if let Some((module, mut cx)) = self.module(self.slots.len().wrapping_sub(1)) {
+            module.preview(bytes, &mut cx);
+        }
+    }
+
+    /// Whether ordinary input has room all the way up.
+    #[inline]
+    pub fn can_receive(&self) -> bool {
+        self.plumbing.blocked_above(self.slots.len()) & Lane::Ordinary.bit() == 0
+    }
+
+    /// Sends `message` up from the driver. Ask [`Self::can_receive`] first.
+    #[inline]
+    pub fn receive(&mut self, message: Message) {
+        if let Kind::Flush(flush) = message.kind {
+            let opaque = self.slots.iter().rposition(|slot| slot.definition.opaque);
+            self.discard_from(opaque.unwrap_or(0), flush);
+            if opaque.is_none() {
+                self.plumbing.flush_head(flush);
+            }
+        }
+        self.plumbing.send_up(self.slots.len(), message);
+    }
+
+    /// Receives what the driver holds, while there is room. If that runs out,
+    /// [`Events::INPUT_ROOM`] says when to call again.
+    pub fn pull(&mut self) {
+        if self.plumbing.driver.is_none() {
+            return;
+        }
+        while self.can_receive() {
+            let Some(message) = self.plumbing.driver.as_mut().and_then(|driver| driver.pull())
+            else {
+                return;
+            };
+            self.receive(message);
+            self.run();
+        }
+        self.turn_input_away();
+    }
+
+    /// The ordinary messages that wait for the driver, oldest first.
+    pub fn untransmitted(&mut self) -> impl Iterator<Item = &Message> {
+        self.plumbing.bottom.ordinary()
+    }
+
+    /// Notes that the far end has gone for good. Output is dropped from now on, and a HANGUP
+    /// follows the input.
+    pub fn sever(&mut self) {
+        if core::mem::replace(&mut self.plumbing.severed, true) {
+            return;
+        }
+        self.plumbing.driver = None;
+        self.plumbing.bottom = Queue::default();
+        self.plumbing.far_full = 0;
+        self.plumbing.events |= Events::CHANGE | Events::OUTPUT;
+        self.discard_from(0, Flush::WRITE);
+        self.owes_hangup = true;
+        self.announce_hangup();
+    }
+
+    /// Whether [`Self::sever`] has been called.
+    #[inline]
+    pub fn is_severed(&self) -> bool {
+        self.plumbing.severed
+    }
+
+    pub(super) fn announce_hangup(&mut self) {
+        if self.owes_hangup {
+            match Message::new(Kind::Hangup) {
+                Ok(hangup) => {
+                    self.owes_hangup = false;
+                    self.receive(hangup);
+                }
+                Err(_) => self.plumbing.retry_later(),
+            }
+        }
+    }
+
+    /// Runs the two ends of a pipe until nothing more can cross.
+    #[inline]
+    pub fn cross(&mut self, other: &mut Self) {
+        for _ in 0..MAX_CROSSINGS {
+            if !(self.send_to(other) | other.send_to(self)) {
+                return;
+            }
+        }
+        self.plumbing.retry_later();
+    }
+
+    /// Returns whether there is more to do.
+    #[inline]
+    fn send_to(&mut self, other: &mut Self) -> bool {
+        self.run();
+        while let Some(mut message) = self.plumbing.bottom.pop(0) {
+            if let Kind::Flush(flush) = &mut message.kind {
+                *flush = flush.turned();
+            }
+            other.receive(message);
+            self.plumbing.head.inbox.spare.borrow_from(&mut other.plumbing.head.inbox.spare);
+        }
+        other.run();
+        self.follow(other.plumbing.blocked_above(other.slots.len()))
+            || other.plumbing.bottom.occupied != 0
+    }
+
+    /// Runs a stream whose output is its input until nothing more can move.
+    pub fn reflect(&mut self) {
+        for _ in 0..MAX_CROSSINGS {
+            self.run();
+            let mut output = core::mem::take(&mut self.plumbing.bottom);
+            while let Some(message) = output.pop(0) {
+                // What has come back is input, which flushing the output must spare.
+                if !matches!(message.kind, Kind::Flush(_)) {
+                    self.receive(message);
+                }
+            }
+            self.plumbing.enable_waiting();
+            self.run();
+            let more = self.follow(self.plumbing.blocked_above(self.slots.len()));
+            if !more && self.plumbing.bottom.occupied == 0 {
+                return;
+            }
+        }
+        self.plumbing.retry_later();
+    }
+
+    /// Notes which lanes the far end has no room in. Returns whether a module has work to do.
+    #[inline]
+    fn follow(&mut self, far_full: u8) -> bool {
+        let far_full = if self.plumbing.severed { 0 } else { far_full };
+        let freed = core::mem::replace(&mut self.plumbing.far_full, far_full) & !far_full != 0;
+        if freed | self.plumbing.bottom.settle() {
+            self.back_enable();
+        }
+        self.plumbing.ready != 0
+    }
+}

@@ -1,0 +1,164 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What a process does to a stream.
+
+use super::{Stream, NEARLY_EMPTY};
+use crate::head::Taken;
+use crate::queue::FLOODED;
+use crate::{Direction, Errno, Events, Flush, Kind, Lane, Message, Request, Result};
+use abi::head::MAX_DATA;
+
+impl Stream {
+    /// Gives `sink` up to `limit` bytes, as the read mode has it; `sink` returns how many it took.
+    /// `begun` says that this continues a read which already has some.
+    #[inline(always)]
+    pub fn read(
+        &mut self,
+        limit: usize,
+        begun: bool,
+        sink: impl FnMut(&[u8]) -> usize,
+    ) -> Result<Taken> {
+        let head = &mut self.plumbing.head;
+        let taken = head.inbox.read(limit, head.read_mode, begun, sink)?;
+        if taken.count > 0 || taken.ended {
+            self.was_read();
+        }
+        Ok(taken)
+    }
+
+    /// Removes up to so many bytes from each part of the first message, as `getmsg` does, and
+    /// returns its result. `None` leaves a part alone.
+    pub fn consume(&mut self, control: Option<usize>, data: Option<usize>) -> i32 {
+        let more = self.plumbing.head.inbox.consume(control, data);
+        self.was_read();
+        more
+    }
+
+    /// Ends a read that left part of a message, which one mode throws away.
+    pub fn finish_read(&mut self) {
+        if self.plumbing.head.read_mode.discards() {
+            self.consume(Some(usize::MAX), Some(usize::MAX));
+        }
+    }
+
+    #[inline]
+    fn was_read(&mut self) {
+        self.input_may_fit();
+        if self.plumbing.head.inbox.backlog() <= NEARLY_EMPTY {
+            self.plumbing.events |= Events::CONSUMED;
+        }
+    }
+
+    /// Whether a message in `lane` may be sent.
+    #[inline]
+    pub fn can_put(&self, lane: Lane) -> bool {
+        self.plumbing.blocked_below(0) & lane.bit() == 0
+    }
+
+    /// Whether an ioctl may be sent. It keeps its place among data, but needs no room.
+    pub fn can_put_ioctl(&self) -> bool {
+        self.plumbing.blocked_below(0) & FLOODED == 0
+    }
+
+    /// An empty data message with room for `capacity` bytes.
+    #[inline]
+    pub fn block(&mut self, capacity: usize) -> Result<Message> {
+        self.plumbing.head.inbox.spare.take(capacity)
+    }
+
+    /// Sends `message` down. Ask [`Self::can_put`] first.
+    #[inline]
+    pub fn put(&mut self, message: Message) {
+        self.plumbing.send_down(0, message);
+    }
+
+    /// Sends as many of `bytes` as can leave the stream now, and returns how many. A framed stream
+    /// takes a whole message or nothing.
+    #[inline]
+    pub fn write(&mut self, bytes: &[u8]) -> Result<usize> {
+        let taken = if self.is_framed() {
+            self.write_frame(bytes.get(..MAX_DATA).unwrap_or(bytes))
+        } else {
+            let idle = self.plumbing.pairs.first().is_some_and(|pair| pair.down.occupied == 0);
+            let top = self.module(0).filter(|_| idle);
+            top.and_then(|(module, mut cx)| module.offer(Direction::Down, bytes, &mut cx))
+                .unwrap_or_else(|| self.plumbing.write_down(0, bytes))
+        }?;
+        self.writer_waits |= taken < bytes.len();
+        Ok(taken)
+    }
+
+    fn write_frame(&mut self, bytes: &[u8]) -> Result<usize> {
+        if !self.can_put(Lane::Ordinary) {
+            return Ok(0);
+        }
+        // The slack is for a checksum.
+        let mut frame = self.block(bytes.len() + 8)?;
+        frame.bytes.extend(bytes)?;
+        self.put(frame);
+        Ok(bytes.len())
+    }
+
+    /// Whether all output has gone to the driver.
+    #[inline]
+    pub fn is_drained(&self) -> bool {
+        self.plumbing.bottom.occupied == 0
+            && self.plumbing.pairs.iter().all(|pair| pair.down.occupied == 0)
+    }
+
+    /// How many bytes have not gone to the driver.
+    pub fn unsent(&self) -> usize {
+        self.plumbing.bottom.bytes()
+            + self.plumbing.pairs.iter().map(|pair| pair.down.bytes()).sum::<usize>()
+    }
+
+    /// Offers `request` to each module from the top, and then to the driver. `None` means that
+    /// nobody took it.
+    pub fn control(&mut self, request: &mut Request<'_>) -> Option<Result<i32>> {
+        let before = self.plumbing.termios;
+        let result = (0..self.slots.len())
+            .find_map(|at| {
+                self.module(at).and_then(|(module, mut cx)| module.control(request, &mut cx))
+            })
+            .or_else(|| self.plumbing.driver.as_mut()?.control(request))?;
+        request.finish();
+        let termios = self.plumbing.termios;
+        if termios != before {
+            self.configure(&termios);
+        }
+        self.input_may_fit();
+        Some(result)
+    }
+
+    /// Discards what `flush` names, and tells the far end to do likewise.
+    pub fn flush(&mut self, flush: Flush) -> Result {
+        if !self.can_put(Lane::Control) {
+            return Err(Errno::NOSR);
+        }
+        let message = Message::new(Kind::Flush(flush))?;
+        self.discard(flush);
+        self.put(message);
+        Ok(())
+    }
+
+    /// Discards what `flush` names from this stream alone.
+    pub fn discard(&mut self, flush: Flush) {
+        self.discard_from(0, flush);
+        self.plumbing.flush_head(flush);
+        if flush.read {
+            self.plumbing.previewed = 0;
+        }
+    }
+
+    /// Discards what `flush` names from the module at `position` down.
+    pub(super) fn discard_from(&mut self, position: usize, flush: Flush) {
+        self.plumbing.flush_pairs(position..self.slots.len(), flush);
+        self.plumbing.flush_bottom(flush);
+        self.each(|module, cx| {
+            if cx.at >= position {
+                module.flush(flush, cx);
+            }
+        });
+        self.input_may_fit();
+    }
+}
