@@ -1,7 +1,34 @@
 // SPDX-License-Identifier: MIT
 
 //! Safe access to Sluice's streams.
+//!
+//! A [`Stream`] is a descriptor that has been found to be a stream: a file under `/dev/streams`,
+//! or a tty on Sluice's discipline. Errors from the kernel keep their `errno`.
+//!
+//! ```no_run
+//! use sluice::{Message, Stream};
+//!
+//! let (near, far) = Stream::pipe()?;
+//! near.push("relay")?;
+//! near.putmsg(&Message::data("hello"))?;
+//! assert_eq!(far.getmsg()?, Some(Message::data("hello")));
+//! # std::io::Result::Ok(())
+//! ```
 
+#![warn(missing_docs)]
+
+mod control;
+mod message;
+mod options;
+mod stack;
+mod status;
+mod stream;
 pub mod terminal;
 
 pub use abi;
+pub use control::{Answer, Timeout};
+pub use message::{Message, Parts, PassedFd, Priority};
+pub use options::{Boundaries, ControlParts, Events, ReadMode, WriteOptions};
+pub use stack::Flush;
+pub use status::{ModuleStatus, Status};
+pub use stream::{is_stream, Stream};
