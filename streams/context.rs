@@ -114,9 +114,9 @@ impl Context<'_> {
 
     /// Discards what `flush` names from the module's own output queue and everything above it.
     pub fn flush_above(&mut self, flush: Flush) {
-        self.plumbing.flush_pairs(0..self.at, flush);
+        let top = self.plumbing.flush_ceiling(self.at, flush);
+        self.plumbing.flush_pairs(top..self.at, flush);
         self.plumbing.flush_pairs(self.at..self.at + 1, Flush { read: false, ..flush });
-        self.plumbing.flush_head(flush);
     }
 
     /// Discards what `flush` names from the queues below. A FLUSH message tells the driver.

@@ -25,6 +25,8 @@ pub(crate) struct Pair {
     pub(crate) up: Queue,
     pub(crate) down: Queue,
     pub(crate) deadline: Option<u64>,
+    /// The module's [`crate::Definition::opaque`].
+    pub(crate) opaque: bool,
 }
 
 pub(crate) struct Plumbing {
@@ -333,6 +335,17 @@ impl Plumbing {
             }
         }
         self.enable_waiting();
+    }
+
+    /// Flushes where a flush that rises from `level` ends: the head, or the input of an opaque
+    /// module, whose other queue holds bytes that must stay whole. Returns the position below that.
+    pub(crate) fn flush_ceiling(&mut self, level: usize, flush: Flush) -> usize {
+        let Some(at) = self.pairs.iter().take(level).rposition(|pair| pair.opaque) else {
+            self.flush_head(flush);
+            return 0;
+        };
+        self.flush_pairs(at..at + 1, Flush { write: false, ..flush });
+        at + 1
     }
 
     pub(crate) fn flush_head(&mut self, flush: Flush) {

@@ -78,11 +78,8 @@ impl Stream {
     #[inline]
     pub fn receive(&mut self, message: Message) {
         if let Kind::Flush(flush) = message.kind {
-            let opaque = self.slots.iter().rposition(|slot| slot.definition.opaque);
-            self.discard_from(opaque.unwrap_or(0), flush);
-            if opaque.is_none() {
-                self.plumbing.flush_head(flush);
-            }
+            let top = self.plumbing.flush_ceiling(self.slots.len(), flush);
+            self.discard_from(top, flush);
         }
         self.plumbing.send_up(self.slots.len(), message);
     }

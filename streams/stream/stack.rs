@@ -47,7 +47,9 @@ impl Stream {
         self.run();
         self.plumbing.pairs.reserve(1)?;
         self.slots.insert(position, Slot { module: (definition.open)()?, definition })?;
-        self.plumbing.pairs.insert(position, Pair::default())?;
+        self.plumbing
+            .pairs
+            .insert(position, Pair { opaque: definition.opaque, ..Pair::default() })?;
         self.renumber();
         let termios = self.plumbing.termios;
         if let Some((module, mut cx)) = self.module(position) {
