@@ -15,7 +15,7 @@ module! {
 }
 
 /// The modules that can be pushed.
-static CATALOG: &[&Definition] = &[&modules::relay::RELAY];
+static CATALOG: &[&Definition] = &[&modules::mesg::MESG, &modules::relay::RELAY];
 
 /// Dropping a field unregisters that part.
 struct Sluice {

@@ -9,6 +9,7 @@
 pub mod head;
 pub mod ioctl;
 pub mod ldterm;
+pub mod mesg;
 mod plain;
 pub mod stropts;
 pub mod termios;

@@ -2,4 +2,5 @@
 
 //! The general modules. `sluice.rs` lists those that can be pushed.
 
+pub mod mesg;
 pub mod relay;
