@@ -9,9 +9,11 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
+mod attach;
 mod bench;
 mod compare;
 mod run;
+mod status;
 mod uart;
 
 macro_rules! commands {
@@ -33,8 +35,10 @@ macro_rules! commands {
 }
 
 commands! {
+    Attach => attach,
     Bench => bench,
     Compare => compare,
     Run => run,
+    Status => status,
     Uart => uart,
 }

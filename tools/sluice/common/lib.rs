@@ -5,6 +5,7 @@
 mod arguments;
 mod escape;
 pub mod signals;
+pub mod stack;
 
 use std::fs::File;
 use std::io::{self, ErrorKind};

@@ -1,0 +1,99 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Changing a stream's whole stack at once.
+
+use std::io::{self, Stdin};
+use std::os::fd::AsFd;
+
+use abi::head::MAX_MODULES;
+use anyhow::{anyhow, ensure, Context, Result};
+use rustix::termios::isatty;
+use sluice::terminal::Discipline;
+use sluice::Stream;
+
+/// Standard input, which must be a stream.
+pub fn standard_input() -> Result<Stream<Stdin>> {
+    Stream::new(io::stdin()).or_else(|_| {
+        Discipline::sluice()?;
+        Err(anyhow!(match isatty(io::stdin()) {
+            true => "this terminal is not on Sluice; put it there with `sluice run -- $SHELL`, or with `sluice attach`",
+            false => "standard input is not a stream; redirect it from a terminal that is on Sluice",
+        }))
+    })
+}
+
+/// Fails unless all of `modules` could be on `stream` together.
+pub fn check(stream: &Stream<impl AsFd>, modules: &[String]) -> Result<()> {
+    let catalog = stream.catalog().context("cannot list the modules")?;
+    for module in modules {
+        ensure!(
+            catalog.contains(module),
+            "there is no module `{module}`; the modules are {}",
+            catalog.join(", ")
+        );
+    }
+    ensure!(
+        modules.len() <= MAX_MODULES,
+        "that makes {} modules, and a stream holds {MAX_MODULES}; name fewer",
+        modules.len()
+    );
+    Ok(())
+}
+
+/// Makes `wanted`, from the head down, the modules of `stream`. Those at the top and at the bottom
+/// that are already right stay, with what they hold. On failure the old stack is put back.
+pub fn replace(stream: &Stream<impl AsFd>, wanted: &[String]) -> Result<()> {
+    let old = modules(stream)?;
+    check(stream, wanted)?;
+    edit(stream, wanted).inspect_err(|_| drop(edit(stream, &old)))
+}
+
+/// The modules of `stream`, from the head down.
+pub fn modules(stream: &Stream<impl AsFd>) -> Result<Vec<String>> {
+    stream.modules().map_err(explain)
+}
+
+/// Says why a stream would not list its modules.
+pub fn explain(error: io::Error) -> anyhow::Error {
+    match error.raw_os_error() {
+        Some(libc::EINVAL) => anyhow!("the stream is linked under a multiplexor; unlink it first"),
+        _ => anyhow!("cannot list the stream's modules: {error}"),
+    }
+}
+
+fn edit(stream: &Stream<impl AsFd>, wanted: &[String]) -> Result<()> {
+    let present = modules(stream)?;
+    let (top, bottom) = kept(&present, wanted);
+    for module in &present[top..present.len() - bottom] {
+        stream.remove(top, Some(module)).with_context(|| format!("cannot pop `{module}`"))?;
+    }
+    for module in wanted[top..wanted.len() - bottom].iter().rev() {
+        stream.insert(top, module).with_context(|| format!("cannot push `{module}`"))?;
+    }
+    Ok(())
+}
+
+/// How many modules two stacks share at the top, and how many at the bottom.
+fn kept<T: PartialEq>(old: &[T], new: &[T]) -> (usize, usize) {
+    let bottom = old.iter().rev().zip(new.iter().rev()).take_while(|(a, b)| a == b).count();
+    let (old, new) = (&old[..old.len() - bottom], &new[..new.len() - bottom]);
+    (old.iter().zip(new).take_while(|(a, b)| a == b).count(), bottom)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::kept;
+
+    #[test]
+    fn a_push_or_a_pop_changes_the_top_even_among_equal_names() {
+        assert_eq!(kept(b"a", b"aa"), (0, 1));
+        assert_eq!(kept(b"aab", b"ab"), (0, 2));
+    }
+
+    #[test]
+    fn a_change_in_the_middle_spares_both_ends() {
+        assert_eq!(kept(b"abcd", b"axyzd"), (1, 1));
+        assert_eq!(kept(b"a", b"ab"), (1, 0));
+        assert_eq!(kept(b"", b"ab"), (0, 0));
+    }
+}
