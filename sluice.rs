@@ -2,6 +2,7 @@
 
 //! Sluice: STREAMS for Linux ttys. This is the module's root, which registers its parts.
 
+use core::sync::atomic::Ordering::Relaxed;
 use kernel::prelude::*;
 use kernel_ext::chrdev;
 use streams::linux::Registry;
@@ -14,14 +15,17 @@ module! {
     license: "GPL",
 }
 
+kernel_ext::module_param!(static LDISC = abi::DISCIPLINE as u32, "ldisc", 0o444, "The line discipline's number");
+
 /// The modules that can be pushed.
-static CATALOG: &[&Definition] = &[&modules::mesg::MESG, &modules::relay::RELAY];
+static CATALOG: &[&Definition] = &[&ldisc::LDTERM, &modules::mesg::MESG, &modules::relay::RELAY];
 
 /// Dropping a field unregisters that part.
 struct Sluice {
     _echo: Pin<KBox<chrdev::Registration>>,
     _pipe: Pin<KBox<chrdev::Registration>>,
     _uart: Pin<KBox<rpi4_uart::linux::Registration>>,
+    _discipline: ldisc::linux::Registration,
 }
 
 impl kernel::Module for Sluice {
@@ -31,6 +35,8 @@ impl kernel::Module for Sluice {
             _echo: streams::linux::echo_device(registry.clone())?,
             _pipe: streams::linux::pipe_device(registry.clone())?,
             _uart: KBox::pin_init(rpi4_uart::linux::register(module), GFP_KERNEL)?,
+            // Last, since a tty that has chosen it cannot be made to let go.
+            _discipline: ldisc::linux::register(registry, LDISC.load(Relaxed))?,
         })
     }
 }

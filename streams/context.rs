@@ -128,7 +128,7 @@ impl Context<'_> {
 
 /// For a terminal module.
 impl Context<'_> {
-    /// Changes the settings of a stream that is no tty. The caller has already configured itself.
+    /// While answering an ioctl, changes the settings of a stream that is no tty.
     pub fn set_termios(&mut self, termios: &Termios) {
         self.plumbing.termios = *termios;
     }
@@ -157,6 +157,11 @@ impl Context<'_> {
     /// Makes the unread input a run of bytes or, with `line`, one line.
     pub fn regroup(&mut self, line: bool) {
         self.plumbing.head.inbox.regroup(line);
+    }
+
+    /// Has the output that the module handed back offered to it again.
+    pub fn resume_output(&mut self) {
+        self.plumbing.ready |= 1 << self.at;
     }
 
     /// Asks the far end to pause until the input has been read.

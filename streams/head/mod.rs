@@ -72,6 +72,9 @@ pub struct Head {
     pub write_error: Option<Errno>,
     /// A HANGUP has arrived: once the inbox is empty, reads find the end of the file.
     pub hung_up: bool,
+    /// A band above 0 has been written to. Until then `poll` leaves bands out, as POSIX has it:
+    /// `select` would take their room for room to `write`.
+    pub has_written_band: bool,
     signals: u32,
     awaited: Array<Awaited>,
     last_id: u32,
@@ -88,6 +91,7 @@ impl Head {
             read_error: None,
             write_error: None,
             hung_up: false,
+            has_written_band: false,
             signals: 0,
             awaited: Array::new(),
             last_id: 0,

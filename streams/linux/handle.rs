@@ -314,7 +314,7 @@ impl Locked<'_> {
             (head.inbox.has(Lane::Banded), poll::IN | poll::RDBAND),
             (head.inbox.has(Lane::Urgent), poll::PRI),
             (alive && ordinary, poll::OUT | poll::WRNORM),
-            (alive && banded, poll::WRBAND),
+            (alive && banded && head.has_written_band, poll::WRBAND),
             (head.hung_up, poll::HUP),
             (head.read_error.or(head.write_error).is_some(), poll::ERR),
         ]

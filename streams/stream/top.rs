@@ -69,6 +69,7 @@ impl Stream {
     /// Sends `message` down. Ask [`Self::can_put`] first.
     #[inline]
     pub fn put(&mut self, message: Message) {
+        self.plumbing.head.has_written_band |= message.band != 0;
         self.plumbing.send_down(0, message);
     }
 

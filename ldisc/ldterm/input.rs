@@ -1,0 +1,294 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Input: runs of text in bulk, and keys one by one.
+//!
+//! Each step does what can fail before anything else, so that it can be repeated.
+
+use super::echo::Gesture;
+use super::keys::{fold, translate, Key};
+use super::Ldterm;
+use abi::termios::*;
+use streams::{Context, End, Flush, Kind, Message, Result};
+
+const SIGINT: u8 = 2;
+const SIGQUIT: u8 = 3;
+const SIGTSTP: u8 = 20;
+
+/// The far end is asked to pause when there is less room than this.
+const THROTTLE_ROOM: usize = 128;
+/// An editing key may cost a pass over the line. After this many bytes of such passes the rest of
+/// the input waits a moment. Lines of the default length never get there.
+const MAX_EFFORT: usize = 32 << 20;
+
+impl Ldterm {
+    /// Takes as many of `bytes` as there is room for, and returns how many. The first `previewed`
+    /// have already had their effect on the flow of output.
+    pub(super) fn receive(
+        &mut self,
+        bytes: &[u8],
+        previewed: usize,
+        cx: &mut Context<'_>,
+    ) -> usize {
+        let mut taken = 0;
+        self.effort = 0;
+        while let Some(rest @ [first, ..]) = bytes.get(taken..) {
+            let room = self.make_room(cx);
+            if room == 0 {
+                break;
+            }
+            let run = if self.quoting {
+                0
+            } else {
+                self.keys.plain_run(rest.get(..room).unwrap_or(rest))
+            };
+            let step = match rest.get(..run) {
+                _ if self.effort > MAX_EFFORT => Err(streams::Errno::AGAIN),
+                Some(text @ [_, ..]) => self.take_text(text, cx),
+                _ => self.take_key(*first, taken < previewed, cx),
+            };
+            if step.is_err() {
+                cx.retry_later();
+                break;
+            }
+            taken += run.max(1);
+            self.relieve_echo(cx);
+        }
+        self.finish_batch(cx);
+        taken
+    }
+
+    /// Takes a break, or else a garbled byte. Returns `false` if it must wait.
+    pub(super) fn receive_fault(&mut self, garbled: Option<u8>, cx: &mut Context<'_>) -> bool {
+        let overflowing = self.room(cx.unread()) == 0;
+        if self.make_room(cx) == 0 {
+            return false;
+        }
+        let termios = self.termios;
+        let marked = termios.input(PARMRK);
+        let step = match garbled {
+            Some(_) if overflowing => return true,
+            Some(byte) if !termios.input(INPCK) => self.store(&[byte], cx),
+            Some(_) if termios.input(IGNPAR) => Ok(()),
+            None if termios.input(IGNBRK) => Ok(()),
+            None if termios.input(BRKINT) => self.interrupt(SIGINT, cx),
+            _ if marked => self.store(&[0xff, 0, garbled.unwrap_or(0)], cx),
+            _ => self.store(&[0], cx),
+        };
+        self.quoting &= step.is_err();
+        self.finish_batch(cx);
+        step.inspect_err(|_| cx.retry_later()).is_ok()
+    }
+
+    /// Lets ^S and ^Q through, ahead of input that there is no room for.
+    pub(super) fn look_ahead(&mut self, bytes: &[u8], cx: &mut Context<'_>) {
+        let (start, stop) = (self.termios.key(VSTART), self.termios.key(VSTOP));
+        for &byte in bytes.iter().filter(|&&byte| byte != 0 && (byte == start || byte == stop)) {
+            if self.termios.input(IXON) {
+                let _ = self.set_flow(byte == start, cx);
+            }
+        }
+    }
+
+    /// How many bytes can be taken. One place is kept for the end of a line, and under PARMRK a
+    /// byte may need three.
+    #[inline]
+    fn room(&self, unread: usize) -> usize {
+        let free = self.line_limit.saturating_sub(unread + self.line.len());
+        (if self.termios.input(PARMRK) { free.div_ceil(3) } else { free }).saturating_sub(1)
+    }
+
+    /// As [`Self::room`], but a line that fills the buffer alone gives up its last byte, so that
+    /// it can still be edited, ended or interrupted.
+    #[inline]
+    fn make_room(&mut self, cx: &mut Context<'_>) -> usize {
+        let unread = cx.unread();
+        let room = self.room(unread);
+        if room > 0 || unread > 0 || !self.reads_lines() {
+            return room;
+        }
+        let kept = self.line.len().min(self.line_limit - 1);
+        self.dropped = self.dropped.wrapping_add((self.line.len() - kept) as u64);
+        self.line.truncate(kept);
+        1
+    }
+
+    #[inline]
+    fn finish_batch(&mut self, cx: &mut Context<'_>) {
+        if self.echo.is_fresh {
+            self.show_echo(cx);
+        }
+        let unread = cx.unread();
+        if unread > 0 && unread + self.line.len() + THROTTLE_ROOM > self.line_limit {
+            cx.throttle();
+        }
+    }
+
+    #[inline]
+    fn at_line_start(&self) -> bool {
+        if self.reads_lines() {
+            return self.line.is_empty();
+        }
+        self.untouched
+    }
+
+    /// Adds to the line or, when there are no lines, gives to the reader.
+    #[inline]
+    fn store(&mut self, bytes: &[u8], cx: &mut Context<'_>) -> Result {
+        if self.reads_lines() {
+            self.line.conceal(!self.termios.local(ECHO));
+            return self.line.extend(bytes);
+        }
+        self.hand_over(cx)?;
+        cx.write_up(bytes, End::Open)?;
+        self.untouched = false;
+        Ok(())
+    }
+
+    /// Stores a typed byte. Under PARMRK 0xff is doubled, to tell it from a mark.
+    fn store_typed(&mut self, byte: u8, cx: &mut Context<'_>) -> Result {
+        match byte {
+            0xff if self.termios.input(PARMRK) && !self.termios.local(EXTPROC) => {
+                self.store(&[byte, byte], cx)
+            }
+            _ => self.store(&[byte], cx),
+        }
+    }
+
+    #[inline]
+    fn echoes(&self) -> bool {
+        self.termios.lflag & (ECHO | EXTPROC) == ECHO
+    }
+
+    #[inline]
+    fn echo_typed(&mut self, bytes: &[u8], starts_line: bool) {
+        if starts_line {
+            self.echo.gesture(Gesture::StartLine);
+        }
+        self.echo.typed(&self.termios, bytes);
+    }
+
+    #[inline]
+    fn resume_on_any_key(&mut self, cx: &mut Context<'_>) -> Result {
+        let wanted =
+            self.termios.iflag & (IXON | IXANY) == IXON | IXANY && !self.termios.local(EXTPROC);
+        if wanted && self.may_be_stopped(cx) {
+            return self.set_flow(true, cx);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn take_text(&mut self, text: &[u8], cx: &mut Context<'_>) -> Result {
+        self.resume_on_any_key(cx)?;
+        let starts_line = self.at_line_start();
+        self.store(text, cx)?;
+        if self.echoes() {
+            self.end_erasure();
+            self.echo_typed(text, starts_line);
+        }
+        Ok(())
+    }
+
+    fn take_key(&mut self, byte: u8, previewed: bool, cx: &mut Context<'_>) -> Result {
+        let typed = fold(&self.termios, byte);
+        let key = if self.quoting { Key::Plain } else { self.keys.of(typed) };
+        match key {
+            Key::Start | Key::Stop if previewed => return Ok(()),
+            Key::Start | Key::Stop => return self.set_flow(key == Key::Start, cx),
+            Key::Interrupt => return self.take_signal_key(SIGINT, typed, cx),
+            Key::Quit => return self.take_signal_key(SIGQUIT, typed, cx),
+            Key::Suspend => return self.take_signal_key(SIGTSTP, typed, cx),
+            _ => self.resume_on_any_key(cx)?,
+        }
+
+        let byte = if key == Key::Plain { typed } else { translate(&self.termios, typed) };
+        let starts_line = self.at_line_start();
+        match key {
+            Key::Newline => {
+                self.end_line(byte, End::Delim, cx)?;
+                if self.termios.local(ECHO | ECHONL) {
+                    self.echo.text(b"\n");
+                }
+            }
+            Key::EndOfFile => self.end_line(0, End::Eof, cx)?,
+            Key::EndOfLine => {
+                self.end_line(byte, End::Delim, cx)?;
+                if self.echoes() {
+                    self.echo_typed(&[byte], starts_line);
+                }
+            }
+            Key::Erase | Key::EraseWord | Key::Kill | Key::Reprint => {
+                self.effort += self.line.len();
+                match key {
+                    Key::Reprint => self.reprint(byte, cx),
+                    _ => self.erase(key, cx),
+                }
+            }
+            Key::Quote => {
+                self.quoting = true;
+                if self.echoes() {
+                    self.end_erasure();
+                    if self.termios.local(ECHOCTL) {
+                        self.echo.text(b"^\x08");
+                    }
+                }
+            }
+            Key::Ignored => {}
+            _ => {
+                self.store_typed(byte, cx)?;
+                self.quoting = false;
+                if self.echoes() {
+                    self.end_erasure();
+                    match (key, byte) {
+                        (Key::Text, b'\n') => self.echo.text(b"\n"),
+                        _ => self.echo_typed(&[byte], starts_line),
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn end_line(&mut self, terminator: u8, end: End, cx: &mut Context<'_>) -> Result {
+        let len = self.line.len();
+        self.store_typed(terminator, cx)?;
+        cx.write_up(&self.line, end).inspect_err(|_| self.line.truncate(len))?;
+        self.clear_line();
+        Ok(())
+    }
+
+    fn take_signal_key(&mut self, signal: u8, key: u8, cx: &mut Context<'_>) -> Result {
+        let resumes = self.termios.input(IXON) && self.may_be_stopped(cx);
+        let start = resumes.then(|| Message::new(Kind::Start)).transpose()?;
+        self.interrupt(signal, cx)?;
+        if let Some(start) = start {
+            self.stopped = false;
+            cx.down(start);
+            cx.resume_output();
+        }
+        if self.termios.local(ECHO) {
+            self.echo.typed(&self.termios, &[key]);
+        } else {
+            self.show_echo(cx);
+        }
+        Ok(())
+    }
+
+    fn interrupt(&mut self, signal: u8, cx: &mut Context<'_>) -> Result {
+        let signal = Message::new(Kind::Signal(signal))?;
+        if !self.termios.local(NOFLSH) {
+            let flush = Message::new(Kind::Flush(Flush::WRITE))?;
+            self.show_overdue_echo(cx);
+            self.echo.clear();
+            self.forget_input();
+            cx.flush_above(Flush::BOTH);
+            cx.flush_below(Flush::WRITE);
+            cx.down(flush);
+            // The driver has no room until it has flushed.
+            cx.wait();
+        }
+        cx.up(signal);
+        Ok(())
+    }
+}

@@ -1,0 +1,71 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Ioctls on a tty: the stream's, and the terminal's where the stream has a part in them.
+
+use super::Discipline;
+use abi::stropts::{FLUSHR, I_FLUSH};
+use abi::termios::*;
+use kernel::prelude::*;
+use kernel_ext::file::Call;
+use kernel_ext::tty::{ldisc::calling_file, Tty};
+use kernel_ext::wait::Timeout;
+use streams::linux::user::store;
+use streams::Flush;
+
+impl Discipline {
+    pub(super) fn stream_ioctl(
+        &self,
+        tty: &Tty,
+        command: u32,
+        argument: usize,
+        compat: bool,
+    ) -> Result<isize> {
+        let file = calling_file(&self.line.tty)?;
+        let value = self.stream.ioctl(&Call { file: &file, command, argument, compat })?;
+        if command == I_FLUSH && argument as i32 & FLUSHR != 0 {
+            tty.flush_input();
+        }
+        if self.line.flush_driver(tty) {
+            self.after_flush();
+        }
+        // Set under the lock, so that of two racing pushes the later decides.
+        let stream = self.stream.lock();
+        tty.keep_writes_whole(self.always_whole || stream.is_framed());
+        Ok(value)
+    }
+
+    pub(super) fn terminal_ioctl(&self, tty: &Tty, command: u32, argument: usize) -> Result<isize> {
+        match command {
+            FIONREAD => {
+                let count = self.stream.lock().head().inbox.readable();
+                return store(argument, &(count as u32));
+            }
+            TIOCOUTQ => {
+                let count = self.stream.lock().unsent();
+                return store(argument, &((count + tty.unsent()) as u32));
+            }
+            TCFLSH if argument == TCOFLUSH as usize || argument == TCIOFLUSH as usize => {
+                tty.check_change()?;
+                self.stream.lock().discard(Flush::WRITE);
+            }
+            TCSETSW | TCSETSF | TCSETSW2 | TCSETSF2 | TCSETAW | TCSETAF => {
+                // Output that can never leave must not keep the settings from changing.
+                self.stream.drain(Timeout::NEVER).or_else(|error| {
+                    if error == EIO {
+                        Ok(())
+                    } else {
+                        Err(error)
+                    }
+                })?;
+            }
+            _ => {}
+        }
+        tty.standard_ioctl(command, argument).map(|()| 0)
+    }
+
+    /// Sends what was held back while the driver was being flushed.
+    pub(super) fn after_flush(&self) {
+        self.stream.lock().back_enable();
+        self.line.tty.writers().wake(0);
+    }
+}

@@ -1,0 +1,200 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The line discipline: a stream whose head is a tty's file, and whose driver is the tty's.
+
+mod io;
+mod ioctl;
+mod line;
+
+use crate::LDTERM;
+use abi::termios::{Termios, TOSTOP};
+use abi::Plain;
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use io::Turn;
+use kernel::fs::LocalFile;
+use kernel::sync::Arc;
+use kernel::{c_str, prelude::*};
+use kernel_ext::mem::charged;
+use kernel_ext::tty::ldisc::{self, mark, Operations, Step};
+use kernel_ext::tty::{Attachment, RawTermios, Tty};
+use line::{Line, LineDriver};
+use streams::linux::{Description, Handle, Locked, Registry, Wiring};
+use streams::sys::boxed;
+use streams::{Flush, Kind};
+
+/// The registered discipline.
+pub type Registration = Pin<KBox<ldisc::Registration<Discipline>>>;
+
+/// Registers the discipline as `number`.
+pub fn register(registry: Arc<Registry>, number: u32) -> Result<Registration> {
+    // The core lets a discipline replace any other, and every tty depends on number 0.
+    if !(1..kernel::bindings::NR_LDISCS).contains(&number) {
+        pr_err!(
+            "ldisc={number} cannot be used: pick a free number from 1 to {}\n",
+            kernel::bindings::NR_LDISCS - 1
+        );
+        return Err(EINVAL);
+    }
+    ldisc::Registration::new(c_str!("sluice"), number as i32, registry)
+}
+
+/// The discipline on one tty.
+pub struct Discipline {
+    stream: Handle,
+    line: Arc<Line>,
+    turn: Turn,
+    /// A write found no room, so SIGIO is due when there is some.
+    owes_sigio: AtomicBool,
+    /// The driver wanted its writes whole before any module did.
+    always_whole: bool,
+}
+
+/// Cuts input into runs of good bytes and single faults, each with its mark.
+fn pieces<'a>(mut bytes: &'a [u8], marks: &'a [u8]) -> impl Iterator<Item = (&'a [u8], u8)> {
+    marks.chunk_by(|&a, &b| a == mark::NORMAL && b == mark::NORMAL).map_while(move |run| {
+        let (piece, rest) = bytes.split_at_checked(run.len())?;
+        bytes = rest;
+        Some((piece, *run.first()?))
+    })
+}
+
+/// The message for a fault. An overrun has none: the driver counts it.
+fn fault(mark: u8) -> Option<Kind> {
+    match mark {
+        mark::BREAK => Some(Kind::Break),
+        mark::PARITY | mark::FRAME => Some(Kind::Garbled),
+        _ => None,
+    }
+}
+
+fn receive_marked(stream: &mut Locked<'_>, bytes: &[u8], marks: &[u8]) -> usize {
+    let mut total = 0;
+    for (piece, mark) in pieces(bytes, marks) {
+        let taken = match (fault(mark), piece) {
+            _ if mark == mark::NORMAL => stream.input(piece),
+            (Some(kind), &[byte]) => stream.input_fault(kind, byte).into(),
+            _ => piece.len(),
+        };
+        stream.run();
+        total += taken;
+        if taken < piece.len() {
+            break;
+        }
+    }
+    total
+}
+
+impl Discipline {
+    fn look_ahead(&self, bytes: &[u8], marks: Option<&[u8]>, comes_again: bool) {
+        let mut stream = self.stream.lock();
+        let mut show =
+            |bytes: &[u8], count: usize| stream.preview(bytes, if comes_again { count } else { 0 });
+        let Some(marks) = marks else { return show(bytes, bytes.len()) };
+        for (piece, mark) in pieces(bytes, marks) {
+            match mark {
+                mark::NORMAL => show(piece, piece.len()),
+                _ => show(&[], fault(mark).is_some().into()),
+            }
+        }
+    }
+}
+
+impl Operations for Discipline {
+    type Context = Arc<Registry>;
+
+    fn open(registry: &Arc<Registry>, tty: &Tty, attachment: Arc<Attachment>) -> Result<Self> {
+        let line = Arc::new(Line::new(attachment), charged())?;
+        let wiring = Wiring::Tty(boxed(LineDriver(line.clone()))?);
+        let description = Description { name: tty.name().to_bytes(), driver: "tty" };
+        let this = Self {
+            stream: Handle::open(registry, description, line.clone(), wiring)?,
+            line,
+            turn: Turn::default(),
+            owes_sigio: AtomicBool::new(false),
+            always_whole: tty.keeps_writes_whole(),
+        };
+        this.set_termios(tty, &tty.termios());
+        let pushed = this.stream.lock().insert(0, &LDTERM);
+        pushed.map_err(|_| ENOMEM).inspect_err(|_| this.stream.release())?;
+        tty.set_throttled(false);
+        Ok(this)
+    }
+
+    fn close(&self, tty: &Tty) {
+        // The driver may already have shut its port, so the modules' last words go nowhere.
+        self.stream.lock().sever();
+        self.stream.release();
+        tty.keep_writes_whole(self.always_whole);
+    }
+
+    fn read(&self, tty: &Tty, file: &LocalFile, buffer: &mut [u8]) -> Result<Step> {
+        self.begin_read(tty, file, buffer)
+    }
+
+    fn read_on(&self, _: &Tty, buffer: &mut [u8]) -> Step {
+        self.continue_read(buffer)
+    }
+
+    fn write(&self, tty: &Tty, file: &LocalFile, bytes: &[u8]) -> Result<usize> {
+        self.send(tty, file, bytes)
+    }
+
+    fn poll(&self, tty: &Tty, file: &LocalFile) -> u32 {
+        self.readiness(tty, file)
+    }
+
+    fn ioctl(&self, tty: &Tty, command: u32, argument: usize, compat: bool) -> Result<isize> {
+        match command {
+            _ if Handle::knows(command) => self.stream_ioctl(tty, command, argument, compat),
+            _ if compat => Err(ENOIOCTLCMD),
+            _ => self.terminal_ioctl(tty, command, argument),
+        }
+    }
+
+    fn set_termios(&self, _: &Tty, termios: &RawTermios) {
+        if let Some(termios) = Termios::decode(termios) {
+            self.line.stops_writers.store(termios.local(TOSTOP), Relaxed);
+            self.stream.lock().configure(&termios);
+        }
+    }
+
+    fn flush_input(&self, _: &Tty) {
+        self.stream.lock().discard(Flush::READ);
+    }
+
+    fn receive(&self, tty: &Tty, bytes: &[u8], marks: Option<&[u8]>) -> usize {
+        // Nobody will read again, but ^Q must still let the last output go.
+        if tty.is_closing() {
+            self.look_ahead(bytes, marks, false);
+            return bytes.len();
+        }
+        self.line.begin_receiving(tty);
+        let mut stream = self.stream.lock();
+        let taken = match marks {
+            None => stream.input(bytes),
+            Some(marks) => receive_marked(&mut stream, bytes, marks),
+        };
+        stream.run();
+        let unreadable = stream.head().inbox.is_empty();
+        drop(stream);
+        if self.line.end_receiving(tty) {
+            self.after_flush();
+        }
+        // A pty's writer is woken by a read, and none will come of this.
+        if unreadable {
+            tty.wake_peer();
+        }
+        taken
+    }
+
+    fn preview(&self, _: &Tty, bytes: &[u8], marks: Option<&[u8]>) {
+        self.look_ahead(bytes, marks, true);
+    }
+
+    fn write_wakeup(&self, tty: &Tty) {
+        self.stream.driver_ready();
+        if self.owes_sigio.load(Relaxed) && self.owes_sigio.swap(false, Relaxed) {
+            tty.fasync().writable();
+        }
+    }
+}
