@@ -2,6 +2,8 @@
 # The build's entry points; `make help` lists them. The module's own rules are in Kbuild.
 
 KERNEL ?= pi
+PREFIX ?= /usr/local
+export PREFIX
 
 # On a Pi, or on any arm64 machine with headers for a running 6.18, build for the running kernel.
 ifeq ($(shell uname -m),aarch64)
@@ -13,28 +15,26 @@ endif
 
 # Elsewhere, and for the tests, the compilers are those of scripts/toolchain.
 tool := scripts/toolchain
-out := build/kdir-$(shell echo '$(KDIR)' | cksum | cut -d' ' -f1)
+compilers := $(if $(native),,$(tool))
 
-.PHONY: overlay module test-module guest run test lint bench clean help
+# $(call kbuild,OUTPUT,ARGUMENTS) runs Kbuild for KDIR, or else for the test kernel.
+headers = $(if $(KDIR),'$(KDIR)',"$$(scripts/test-kernel $(KERNEL))/headers")
+kbuild = kdir=$(headers) && $(compilers) scripts/build-module "$$kdir" $1 $2
+out := build/$(if $(KDIR),kdir-$(shell echo '$(KDIR)' | cksum | cut -d' ' -f1),$(KERNEL))
+
+# No target here is a file.
+.PHONY: $(shell sed -n 's/^\([a-z-]*\):.*/\1/p' Makefile)
 
 module: ## build/sluice.ko, for KDIR, the running kernel on a Pi, or else the test kernel
-ifdef KDIR
-	@$(if $(native),,$(tool)) scripts/build-module '$(KDIR)' $(out)
+	@$(call kbuild,$(out))
 	@cp $(out)/sluice.ko build/
-else
-module: test-module
-	@cp build/$(KERNEL)/sluice.ko build/
-endif
 
 overlay: ## build/sluice-uart.dtbo, which gives the mini-UART to Sluice at boot
 	@mkdir -p build
-	@$(if $(native),,$(tool)) dtc -@ -Wno-unit_address_vs_reg -o build/sluice-uart.dtbo rpi4-uart/sluice-uart-overlay.dts
+	@$(compilers) dtc -@ -Wno-unit_address_vs_reg -o build/sluice-uart.dtbo rpi4-uart/sluice-uart-overlay.dts
 
-test-module:
-	@headers=$$(scripts/test-kernel $(KERNEL))/headers && \
-		$(tool) scripts/build-module "$$headers" build/$(KERNEL)
-
-guest: test-module
+guest:
+	@kdir=$$(scripts/test-kernel $(KERNEL))/headers && $(tool) scripts/build-module "$$kdir" build/$(KERNEL)
 	@$(tool) scripts/build-programs
 
 run: ## a shell on an emulated Pi 4 whose terminal runs Sluice
@@ -49,8 +49,35 @@ lint: ## the lints alone
 bench: ## n_tty against Sluice, into build/bench; ONLY=WORD picks the workloads with WORD in their name
 	@$(tool) python3 scripts/bench.py $(ONLY)
 
+deb: ## the Debian packages, in build/
+	@$(compilers) scripts/build-packages
+
+test-install: deb ## install, use and purge the packages in a Debian guest (slow)
+	@scripts/test-install build/*.deb
+
+stage: module overlay ## what make install would install, in build/stage
+	@rm -rf build/stage
+	@$(compilers) scripts/stage tools build/stage '$(PREFIX)'
+	@$(compilers) scripts/stage library build/stage '$(PREFIX)'
+	@$(compilers) scripts/stage module build/stage '$(PREFIX)'
+
+# Under sudo the build stays the user's: it is their checkout, their cache and their cargo.
+install: ## the module, the overlay, the programs and the library, without packages
+	@$(if $(SUDO_USER),runuser -u '$(SUDO_USER)' --) $(MAKE) --no-print-directory stage
+	@scripts/install
+
+uninstall: ## remove what make install installed
+	@scripts/install --undo
+
+rustdoc: ## the kernel side's documentation in build/rustdoc/html, the library's in build/cargo/doc
+	@$(call kbuild,build/rustdoc,GOAL=rustdoc)
+	@$(compilers) cargo doc --quiet --locked --no-deps -p sluice -p sluice-abi
+
+rust-analyzer: ## rust-project.json, which describes the kernel side to an editor
+	@$(call kbuild,build/rust-analyzer,GOAL=rust-analyzer)
+
 clean: ## remove build/; the cache stays
 	rm -rf build
 
 help: ## this list
-	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 14
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 15

@@ -15,6 +15,9 @@ die() {
 	exit 1
 }
 
+# need TOOL PACKAGE
+need() { hash "$1" 2>/dev/null || die "$1 is missing: apt install $2"; }
+
 # The words of a list file in scripts/config, without its comments.
 list() { sed 's/#.*//' "$top/scripts/config/$1" | xargs; }
 
