@@ -90,7 +90,8 @@ class Cache(Scratch):
 
 class Make(Scratch):
     def test_kdir_and_an_edit(self):
-        tree = copy_of_tree(self.scratch / "tree")
+        # DKMS gives its copy this name, which is also that of the folder that is no source.
+        tree = copy_of_tree(self.scratch / "build")
         make = ["make", f"KDIR={headers('debian')}"]
         output(*make, cwd=tree)
         self.assertIn("+deb13-arm64 ", output("modinfo", "-Fvermagic", tree / "build/sluice.ko"))
