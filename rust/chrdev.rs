@@ -68,7 +68,7 @@ impl Registration {
         let open: Open = KBox::new(open, GFP_KERNEL)?;
         let register = |slot: *mut bindings::miscdevice| {
             let misc = bindings::miscdevice {
-                minor: bindings::MISC_DYNAMIC_MINOR as _,
+                minor: bindings::MISC_DYNAMIC_MINOR as i32,
                 name: name.as_char_ptr(),
                 nodename: node.as_char_ptr(),
                 fops: &FOPS.0,
@@ -103,8 +103,10 @@ pub fn operations_of(file: &LocalFile) -> Option<&dyn Operations> {
     // SAFETY: The file is alive. If it is ours, its `private_data` is null or an `Opened` that
     // lasts until the file is released.
     unsafe {
-        let opened = (*file).private_data.cast::<Opened>();
-        core::ptr::eq((*file).f_op, &FOPS.0).then(|| opened.as_ref())?.map(|opened| &**opened)
+        if !core::ptr::eq((*file).f_op, &FOPS.0) {
+            return None;
+        }
+        (*file).private_data.cast::<Opened>().as_ref().map(|opened| &**opened)
     }
 }
 
@@ -121,8 +123,8 @@ pub fn open_sibling(
     }
     let reservation = FileDescriptorReservation::get_unused_fd_flags(flags & O_CLOEXEC)?;
     // SAFETY: `like` is alive.
-    let file =
-        from_err_ptr(unsafe { bindings::file_reopen(like.as_ptr(), (flags | SIBLING) as _) })?;
+    let file = unsafe { bindings::file_reopen(like.as_ptr(), (flags | SIBLING) as i32) };
+    let file = from_err_ptr(file)?;
     // SAFETY: This takes over the reference to a new file, which nobody else can be seeking.
     let file: ARef<File> = unsafe { ARef::from_raw(NonNull::new(file).ok_or(EINVAL)?.cast()) };
     // SAFETY: The file is alive.
@@ -191,8 +193,9 @@ unsafe fn call(
     result.unwrap_or_else(|error| error.to_errno() as isize)
 }
 
-// The VFS calls the rest, with arguments that are valid for the call.
-
+/// # Safety
+///
+/// Only the VFS may call it, as `open`.
 unsafe extern "C" fn open(inode: *mut bindings::inode, raw: *mut bindings::file) -> c_int {
     // SAFETY: The file is new. The misc core has put the device in `private_data`, and keeps it
     // registered during this call.
@@ -209,6 +212,9 @@ unsafe extern "C" fn open(inode: *mut bindings::inode, raw: *mut bindings::file)
     unsafe { attach(file, &*registration.open) }.map_or_else(Error::to_errno, |()| 0)
 }
 
+/// # Safety
+///
+/// Only the VFS may call it, as `release`.
 unsafe extern "C" fn release(_: *mut bindings::inode, file: *mut bindings::file) -> c_int {
     // SAFETY: This is the file's last use, so what it owns can be taken back.
     unsafe {
@@ -219,6 +225,9 @@ unsafe extern "C" fn release(_: *mut bindings::inode, file: *mut bindings::file)
     0
 }
 
+/// # Safety
+///
+/// Only the VFS may call it, as `read_iter`.
 unsafe extern "C" fn read_iter(
     kiocb: *mut bindings::kiocb,
     iter: *mut bindings::iov_iter,
@@ -229,6 +238,9 @@ unsafe extern "C" fn read_iter(
     }
 }
 
+/// # Safety
+///
+/// Only the VFS may call it, as `write_iter`.
 unsafe extern "C" fn write_iter(
     kiocb: *mut bindings::kiocb,
     iter: *mut bindings::iov_iter,
@@ -241,6 +253,9 @@ unsafe extern "C" fn write_iter(
     }
 }
 
+/// # Safety
+///
+/// Only the VFS may call it, as `poll`.
 unsafe extern "C" fn poll(file: *mut bindings::file, table: *mut bindings::poll_table) -> u32 {
     // SAFETY: The file is alive. Queues borrowed from what is behind it last until its release,
     // by when the pollers have gone.
@@ -248,6 +263,9 @@ unsafe extern "C" fn poll(file: *mut bindings::file, table: *mut bindings::poll_
     u32::try_from(events).unwrap_or(poll::ERR)
 }
 
+/// # Safety
+///
+/// Only the VFS may call it, as `ioctl`.
 unsafe extern "C" fn ioctl<const COMPAT: bool>(
     file: *mut bindings::file,
     command: c_uint,
@@ -257,6 +275,9 @@ unsafe extern "C" fn ioctl<const COMPAT: bool>(
     unsafe { call(file, |it, file| it.ioctl(&Call { file, command, argument, compat: COMPAT })) }
 }
 
+/// # Safety
+///
+/// Only the VFS may call it, as `fasync`.
 unsafe extern "C" fn fasync(fd: c_int, file: *mut bindings::file, on: c_int) -> c_int {
     // SAFETY: The file is alive, and the VFS takes it off the list before its release.
     unsafe {

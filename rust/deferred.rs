@@ -51,7 +51,7 @@ impl Deferred {
             work <- Opaque::ffi_init(|slot| unsafe { bindings::work_init_disabled(slot, Some(Self::work)) }),
             // SAFETY: The slot is valid for writes, and pinned.
             timer <- Opaque::ffi_init(|slot| unsafe {
-                let clock = bindings::CLOCK_MONOTONIC as _;
+                let clock = bindings::CLOCK_MONOTONIC as i32;
                 bindings::hrtimer_setup(slot, Some(Self::timer), clock, bindings::hrtimer_mode_HRTIMER_MODE_ABS)
             }),
             target: UnsafeCell::new(None),

@@ -113,7 +113,7 @@ impl Fasync {
     pub fn readable(&self) {
         // SAFETY: The list is valid by the invariant.
         unsafe {
-            bindings::kill_fasync(self.as_raw(), bindings::SIGIO as _, bindings::POLL_IN as _)
+            bindings::kill_fasync(self.as_raw(), bindings::SIGIO as i32, bindings::POLL_IN as i32)
         }
     }
 
@@ -122,7 +122,7 @@ impl Fasync {
     pub fn writable(&self) {
         // SAFETY: The list is valid by the invariant.
         unsafe {
-            bindings::kill_fasync(self.as_raw(), bindings::SIGIO as _, bindings::POLL_OUT as _)
+            bindings::kill_fasync(self.as_raw(), bindings::SIGIO as i32, bindings::POLL_OUT as i32)
         }
     }
 }

@@ -42,7 +42,7 @@ impl Process {
     /// Sends `signal`, with the kernel's authority.
     pub fn signal(&self, signal: u32) {
         // SAFETY: The pid is alive by the invariant, and the callee checks the signal.
-        unsafe { bindings::kill_pid(self.0.as_ptr(), signal as _, 1) };
+        unsafe { bindings::kill_pid(self.0.as_ptr(), signal as i32, 1) };
     }
 }
 
@@ -86,7 +86,7 @@ impl Identity {
 pub fn is_privileged() -> bool {
     // SAFETY: The initial namespace always exists, and the capability is a valid one.
     unsafe {
-        bindings::ns_capable_noaudit(&raw mut bindings::init_user_ns, bindings::CAP_SYS_ADMIN as _)
+        bindings::ns_capable_noaudit(&raw mut bindings::init_user_ns, bindings::CAP_SYS_ADMIN as i32)
     }
 }
 
@@ -99,5 +99,5 @@ pub fn is_exiting() -> bool {
 /// Sends `signal` to the calling thread.
 pub fn raise(signal: u32) {
     // SAFETY: The current task is alive, and the callee checks the signal.
-    unsafe { bindings::send_sig(signal as _, bindings::get_current(), 0) };
+    unsafe { bindings::send_sig(signal as i32, bindings::get_current(), 0) };
 }

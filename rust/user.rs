@@ -79,12 +79,12 @@ pub fn fault_in_iter(to: &mut IovIterDest<'_>, len: usize) -> Result {
 /// Copies all of `bytes` to `address` without a fault, and returns whether it could.
 pub fn copy_resident(address: usize, bytes: &[u8]) -> bool {
     // SAFETY: `bytes` is readable, and the callee checks `address`.
-    unsafe { bindings::copy_to_user_nofault(address as _, bytes.as_ptr().cast(), bytes.len()) == 0 }
+    unsafe { bindings::copy_to_user_nofault(address as *mut c_void, bytes.as_ptr().cast(), bytes.len()) == 0 }
 }
 
 /// Faults in `len` bytes at `address` for writing, and leaves them as they are.
 pub fn fault_in(address: usize, len: usize) -> Result {
     // SAFETY: The callee checks `address`.
-    let missing = unsafe { bindings::fault_in_safe_writeable(address as _, len) };
+    let missing = unsafe { bindings::fault_in_safe_writeable(address as *const u8, len) };
     (missing == 0).then_some(()).ok_or(EFAULT)
 }

@@ -175,6 +175,7 @@ unsafe fn received<'a>(
     }
 }
 
+#[allow(clippy::missing_safety_doc)] // The type's comment serves for all.
 impl<T: Operations> Callbacks<T> {
     /// # Safety
     ///

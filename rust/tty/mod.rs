@@ -86,7 +86,7 @@ impl Tty {
     fn set(&self, bit: u32, on: bool) {
         let change = if on { bindings::set_bit } else { bindings::clear_bit };
         // SAFETY: The flags are only ever changed atomically.
-        unsafe { change(bit as _, &raw mut (*self.as_raw()).flags) }
+        unsafe { change(bit as usize, &raw mut (*self.as_raw()).flags) }
     }
 
     /// Has the core hand over writes of up to 64 KiB whole, not in pieces of 2 KiB.
@@ -116,9 +116,8 @@ impl Tty {
     /// Whether it is the master side.
     pub fn is_pty_master(&self) -> bool {
         // SAFETY: The driver is in place, and its subtype does not change.
-        self.is_pty()
-            && unsafe { (*(*self.as_raw()).driver).subtype }
-                == bindings::tty_driver_subtype_PTY_TYPE_MASTER
+        let subtype = unsafe { (*(*self.as_raw()).driver).subtype };
+        self.is_pty() && subtype == bindings::tty_driver_subtype_PTY_TYPE_MASTER
     }
 
     /// Whether it is a pty whose other side nobody has open.
@@ -188,7 +187,7 @@ impl Tty {
             ops.flush_chars.inspect(|flush| flush(self.as_raw()));
             written
         };
-        usize::try_from(written).map_err(|_| Error::from_errno(written as _))
+        usize::try_from(written).map_err(|_| Error::from_errno(written as i32))
     }
 
     /// How many bytes the driver would take.
@@ -330,7 +329,7 @@ impl Tty {
         unsafe {
             let group = bindings::tty_get_pgrp(self.as_raw());
             if !group.is_null() {
-                bindings::kill_pgrp(group, signal as _, 1);
+                bindings::kill_pgrp(group, signal as i32, 1);
                 bindings::put_pid(group);
             }
         }
@@ -339,7 +338,7 @@ impl Tty {
     /// Stops a background caller with SIGTTIN, or fails with EIO if nothing would resume it.
     #[inline]
     pub fn check_read(&self, file: &LocalFile) -> Result {
-        const SIGTTIN: c_int = bindings::SIGTTIN as _;
+        const SIGTTIN: c_int = bindings::SIGTTIN as i32;
         // SAFETY: The tty and the file are alive, and the rest concerns the current task.
         unsafe {
             if !bindings::current_is_background(self.as_raw())
