@@ -1,0 +1,130 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The engine on the host: water marks, back-enabling, priority, and any sequence of operations.
+
+mod script;
+
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+use script::{play, Wire, HALVER, HOLDER};
+use streams::modules::relay::RELAY;
+use streams::*;
+
+fn data(bytes: &[u8]) -> Message {
+    Message::with(Kind::Data, bytes).unwrap()
+}
+
+fn read(stream: &mut Stream, limit: usize) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    let sink = |piece: &[u8]| {
+        bytes.extend(piece);
+        piece.len()
+    };
+    stream.read(limit, false, sink).unwrap();
+    bytes
+}
+
+/// A pipe with a relay on each end, whose first end has written until it may not.
+fn full_pipe() -> (Stream, Stream, usize) {
+    let (mut near, mut far, mut sent) = (Stream::new(None), Stream::new(None), 0);
+    near.insert(0, &RELAY).unwrap();
+    far.insert(0, &RELAY).unwrap();
+    while near.can_put(Lane::Ordinary) {
+        near.put(data(&[7; 1024]));
+        near.cross(&mut far);
+        near.take_events();
+        sent += 1024;
+    }
+    (near, far, sent)
+}
+
+#[test]
+fn a_writer_stops_at_the_high_water_mark_and_goes_on_at_the_low() {
+    let (mut near, mut far, sent) = full_pipe();
+    assert_eq!(sent, HIGH_WATER);
+    let mut left = sent;
+    while !near.take_events().any(Events::OUTPUT) {
+        assert!(!near.can_put(Lane::Ordinary));
+        left -= read(&mut far, 1024).len();
+        near.cross(&mut far);
+    }
+    assert!(near.can_put(Lane::Ordinary));
+    assert_eq!(left, LOW_WATER - 1024);
+}
+
+#[test]
+fn a_priority_message_passes_queued_data() {
+    let (mut near, mut far, _) = full_pipe();
+    near.put(Message::new(Kind::Signal(2)).unwrap());
+    near.cross(&mut far);
+    assert_eq!(far.head().take_signals(), 1 << 2);
+}
+
+#[test]
+fn open_data_coalesces_and_a_delimiter_ends_a_read() {
+    let mut stream = Stream::new(None);
+    for (bytes, end) in [(b"ab", End::Open), (b"cd", End::Delim), (b"ef", End::Write)] {
+        let mut message = data(bytes);
+        message.end = end;
+        stream.receive(message);
+    }
+    assert_eq!(stream.head().inbox.messages(), 2);
+    assert_eq!(read(&mut stream, 100), b"abcd");
+    assert_eq!(read(&mut stream, 100), b"ef");
+}
+
+#[test]
+fn a_delay_holds_the_output_behind_it() {
+    let wire = Wire::default();
+    let mut stream = Stream::new(Some(Box::new(wire.clone())));
+    stream.put(data(b"a"));
+    stream.put(Message::new(Kind::Delay { microseconds: 5 }).unwrap());
+    stream.put(data(b"b"));
+    assert_eq!(stream.deadline(), Some(sys::now() + 5000));
+    assert_eq!(*wire.0.lock().unwrap(), b"a");
+    sys::advance(5000);
+    stream.tick();
+    assert_eq!(*wire.0.lock().unwrap(), b"ab");
+}
+
+#[test]
+fn a_popped_module_hands_on_what_it_holds() {
+    let mut stream = Stream::new(None);
+    stream.insert(0, &HOLDER).unwrap();
+    stream.put(data(b"held"));
+    stream.reflect();
+    assert!(stream.head().inbox.is_empty());
+    stream.remove(0).unwrap();
+    stream.reflect();
+    assert_eq!(read(&mut stream, 100), b"held");
+}
+
+#[test]
+fn a_push_past_the_limit_leaves_the_stack_as_it_was() {
+    let mut stream = Stream::new(None);
+    (0..abi::head::MAX_MODULES).for_each(|_| stream.insert(0, &RELAY).unwrap());
+    assert_eq!(stream.insert(0, &HALVER), Err(Errno::INVAL));
+    assert!(stream.names().eq(["relay"; abi::head::MAX_MODULES]));
+}
+
+/// The same traffic on each shape of stream, with each of its allocations failing in turn.
+#[test]
+fn a_failure_at_any_one_allocation_loses_nothing() {
+    let steps = [10, 2, 138, 2, 10, 1, 3, 5, 3, 0, 0, 3, 6, 4, 13, 0, 3, 7, 12, 0, 7, 3, 140, 0];
+    for shape in 0..3 {
+        let script = [&[shape][..], &steps].concat();
+        for allocation in 0..200 {
+            sys::fail_allocation(Some(allocation));
+            play(&script);
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, cases: 1000, ..Config::default() })]
+
+    #[test]
+    fn nothing_is_lost_doubled_or_reordered(script in prop::collection::vec(any::<u8>(), 0..240)) {
+        play(&script);
+    }
+}
