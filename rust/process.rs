@@ -86,7 +86,10 @@ impl Identity {
 pub fn is_privileged() -> bool {
     // SAFETY: The initial namespace always exists, and the capability is a valid one.
     unsafe {
-        bindings::ns_capable_noaudit(&raw mut bindings::init_user_ns, bindings::CAP_SYS_ADMIN as i32)
+        bindings::ns_capable_noaudit(
+            &raw mut bindings::init_user_ns,
+            bindings::CAP_SYS_ADMIN as i32,
+        )
     }
 }
 

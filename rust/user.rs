@@ -79,7 +79,10 @@ pub fn fault_in_iter(to: &mut IovIterDest<'_>, len: usize) -> Result {
 /// Copies all of `bytes` to `address` without a fault, and returns whether it could.
 pub fn copy_resident(address: usize, bytes: &[u8]) -> bool {
     // SAFETY: `bytes` is readable, and the callee checks `address`.
-    unsafe { bindings::copy_to_user_nofault(address as *mut c_void, bytes.as_ptr().cast(), bytes.len()) == 0 }
+    unsafe {
+        bindings::copy_to_user_nofault(address as *mut c_void, bytes.as_ptr().cast(), bytes.len())
+            == 0
+    }
 }
 
 /// Faults in `len` bytes at `address` for writing, and leaves them as they are.
