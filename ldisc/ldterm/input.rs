@@ -29,10 +29,13 @@ impl Ldterm {
         previewed: usize,
         cx: &mut Context<'_>,
     ) -> usize {
-        let mut taken = 0;
+        let (mut taken, mut room) = (0, 0);
         self.effort = 0;
         while let Some(rest @ [first, ..]) = bytes.get(taken..) {
-            let room = self.make_room(cx);
+            // Counting what is unread may walk a queue, so it is not done for every key.
+            if room == 0 {
+                room = self.make_room(cx);
+            }
             if room == 0 {
                 break;
             }
@@ -51,6 +54,7 @@ impl Ldterm {
                 break;
             }
             taken += run.max(1);
+            room -= run.max(1);
             self.relieve_echo(cx);
         }
         self.finish_batch(cx);
@@ -82,9 +86,10 @@ impl Ldterm {
     /// Lets ^S and ^Q through, ahead of input that there is no room for.
     pub(super) fn look_ahead(&mut self, bytes: &[u8], cx: &mut Context<'_>) {
         let (start, stop) = (self.termios.key(VSTART), self.termios.key(VSTOP));
-        for &byte in bytes.iter().filter(|&&byte| byte != 0 && (byte == start || byte == stop)) {
+        // Here alone n_tty takes NUL for a key that is disabled.
+        for &byte in bytes.iter().filter(|&&byte| byte == start || byte == stop) {
             if self.termios.input(IXON) {
-                let _ = self.set_flow(byte == start, cx);
+                self.insist_on_flow(byte == start, cx);
             }
         }
     }

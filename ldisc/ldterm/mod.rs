@@ -60,6 +60,8 @@ struct Ldterm {
     cursor: Cursor,
     /// STOP is the last thing sent. A tty has its own idea of this, and holds output back itself.
     stopped: bool,
+    /// Output is to be started or stopped, once there is memory for saying so.
+    owed_flow: Option<bool>,
 }
 
 impl Ldterm {
@@ -79,6 +81,7 @@ impl Ldterm {
             echo: Echo::default(),
             cursor: Cursor::default(),
             stopped: false,
+            owed_flow: None,
         }
     }
 
@@ -125,6 +128,7 @@ impl Ldterm {
         } else if self.may_be_stopped(cx) {
             cx.down(Message::new(Kind::Start)?);
         }
+        self.owed_flow = None;
         if core::mem::replace(&mut self.stopped, !on) && on {
             cx.resume_output();
         }
@@ -132,6 +136,15 @@ impl Ldterm {
             self.show_echo(cx);
         }
         Ok(())
+    }
+
+    /// As [`Self::set_flow`], for a caller who cannot try again.
+    fn insist_on_flow(&mut self, on: bool, cx: &mut Context<'_>) {
+        if self.set_flow(on, cx).is_err() {
+            self.owed_flow = Some(on);
+            cx.retry_later();
+            cx.wait();
+        }
     }
 
     /// Shows as much of the echo as there is room for.
@@ -264,6 +277,9 @@ impl Module for Ldterm {
     }
 
     fn service(&mut self, cx: &mut Context<'_>) {
+        if let Some(on) = self.owed_flow {
+            self.insist_on_flow(on, cx);
+        }
         if !self.reads_lines() && self.hand_over(cx).is_err() {
             cx.retry_later();
             cx.wait();
@@ -289,7 +305,7 @@ impl Module for Ldterm {
         }
         // Nothing could start the output again.
         if old.input(IXON) && !termios.input(IXON) {
-            let _ = self.set_flow(true, cx);
+            self.insist_on_flow(true, cx);
         }
     }
 
