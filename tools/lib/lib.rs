@@ -18,6 +18,7 @@
 #![warn(missing_docs)]
 
 mod control;
+mod ldterm;
 mod message;
 mod options;
 mod stack;
@@ -27,6 +28,7 @@ pub mod terminal;
 
 pub use abi;
 pub use control::{Answer, Timeout};
+pub use ldterm::LineEditing;
 pub use message::{Message, Parts, PassedFd, Priority};
 pub use options::{Boundaries, ControlParts, Events, ReadMode, WriteOptions};
 pub use stack::Flush;
