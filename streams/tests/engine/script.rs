@@ -52,7 +52,7 @@ impl Module for Holder {
     }
 }
 
-/// Sends data up as two copies of its halves, so it needs memory and may stop half way.
+/// Sends data up in two halves, moved or copied, so it needs memory and may stop half way.
 pub static HALVER: Definition = Definition::new("halver", || Ok(boxed(Halver)?));
 
 struct Halver;
@@ -66,7 +66,9 @@ impl Module for Halver {
             };
             cx.up(first);
             message.bytes.advance(half);
-            if cx.write_up(&message.bytes, message.end).is_err() {
+            if half % 2 == 1 {
+                cx.up(message);
+            } else if cx.write_up(&message.bytes, message.end).is_err() {
                 return cx.postpone(message);
             }
         } else {
