@@ -18,7 +18,17 @@ module! {
 kernel_ext::module_param!(static LDISC = abi::DISCIPLINE as u32, "ldisc", 0o444, "The line discipline's number");
 
 /// The modules that can be pushed.
-static CATALOG: &[&Definition] = &[&ldisc::LDTERM, &modules::mesg::MESG, &modules::relay::RELAY];
+static CATALOG: &[&Definition] = &[
+    &modules::cobs::COBS,
+    &modules::crc16::CRC16,
+    &modules::crc32::CRC32,
+    &modules::gap::GAP,
+    &ldisc::LDTERM,
+    &modules::mesg::MESG,
+    &modules::relay::RELAY,
+    &modules::slip::SLIP,
+    &modules::tap::TAP,
+];
 
 /// Dropping a field unregisters that part.
 struct Sluice {

@@ -6,12 +6,16 @@
 #![no_std]
 #![forbid(unsafe_code)]
 
+pub mod crc16;
+pub mod frame;
+pub mod gap;
 pub mod head;
 pub mod ioctl;
 pub mod ldterm;
 pub mod mesg;
 mod plain;
 pub mod stropts;
+pub mod tap;
 pub mod termios;
 
 pub use plain::{text, Plain};

@@ -9,7 +9,7 @@ use crate::file::{Call, Fasync};
 use crate::mem::charged;
 use crate::wait::{poll, Poll};
 use core::any::Any;
-use core::ptr::NonNull;
+use core::ptr::{null_mut, NonNull};
 use kernel::error::{from_err_ptr, to_result};
 use kernel::fs::file::{flags::*, FileDescriptorReservation};
 use kernel::fs::{File, LocalFile};
@@ -138,6 +138,26 @@ pub fn open_sibling(
     Ok(fd)
 }
 
+/// Gives the caller a descriptor, read-only and closed on exec, for a file that has no node and has
+/// what `open` returns behind it. Nothing can fail after `open`.
+pub fn open_anonymous(
+    name: &'static CStr,
+    open: impl FnOnce(&LocalFile) -> Result<Opened>,
+) -> Result<u32> {
+    let reservation = FileDescriptorReservation::get_unused_fd_flags(O_CLOEXEC)?;
+    // SAFETY: The name and the table are static, and our files may have null `private_data`.
+    let file = from_err_ptr(unsafe {
+        bindings::anon_inode_getfile(name.as_char_ptr(), &FOPS.0, null_mut(), O_RDONLY as _)
+    })?;
+    // SAFETY: This takes over the reference to a new file, which nobody else can be seeking.
+    let file: ARef<File> = unsafe { ARef::from_raw(NonNull::new(file).ok_or(EINVAL)?.cast()) };
+    // SAFETY: The file is ours, is in no table yet, and is empty.
+    unsafe { attach(&file, open) }?;
+    let fd = reservation.reserved_fd();
+    reservation.fd_install(file);
+    Ok(fd)
+}
+
 /// Tells `open` that [`open_sibling`] will fill the file in. `open(2)` never passes this flag on.
 const SIBLING: u32 = O_CLOEXEC;
 
@@ -201,7 +221,7 @@ unsafe extern "C" fn open(inode: *mut bindings::inode, raw: *mut bindings::file)
     // registered during this call.
     let (registration, file) = unsafe {
         bindings::stream_open(inode, raw);
-        let misc = core::mem::replace(&mut (*raw).private_data, core::ptr::null_mut());
+        let misc = core::mem::replace(&mut (*raw).private_data, null_mut());
         let misc = Opaque::cast_from(misc.cast::<bindings::miscdevice>());
         (&*container_of!(misc, Registration, misc), LocalFile::from_raw_file(raw))
     };

@@ -7,6 +7,7 @@
 
 pub mod chrdev;
 mod clk;
+pub mod crc;
 pub mod deferred;
 pub mod file;
 pub mod mem;

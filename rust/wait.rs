@@ -113,7 +113,9 @@ impl WaitQueue {
             }
             if *joined {
                 // SAFETY: The entry is on a queue, with `woken_wake_function`.
-                unsafe { timeout.0 = bindings::wait_woken(entry, TASK_INTERRUPTIBLE as u32, timeout.0) };
+                unsafe {
+                    timeout.0 = bindings::wait_woken(entry, TASK_INTERRUPTIBLE as u32, timeout.0)
+                };
             } else {
                 // SAFETY: The entry does not move, and the guard takes it off the queue.
                 unsafe { bindings::wait_queue_join(self.0.get(), entry) };

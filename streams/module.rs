@@ -6,6 +6,7 @@ use crate::sys::Box;
 use crate::{Bytes, Context, Direction, Errno, Flush, Message, Result};
 use abi::termios::Termios;
 use abi::Plain;
+use core::any::Any;
 
 /// The result of a put procedure. `Err` hands the message, or what is left of it, back: it stays at
 /// the front of its lane and is offered again when the stream is next back-enabled.
@@ -66,6 +67,14 @@ pub trait Module: Send {
 
     /// Shows the lowest module input that waits in the driver for room.
     fn preview(&mut self, _bytes: &[u8], _cx: &mut Context<'_>) {}
+
+    /// Shows a [`Definition::passive`] module input that has gone straight past it.
+    fn overhear(&mut self, _bytes: &[u8]) {}
+
+    /// Lets [`crate::Stream::module_as`] find the module's type.
+    fn as_any(&mut self) -> Option<&mut dyn Any> {
+        None
+    }
 }
 
 /// A kind of module that can be pushed.
@@ -78,12 +87,14 @@ pub struct Definition {
     pub framed: bool,
     /// It turns messages into data, so a flush from below goes no higher.
     pub opaque: bool,
+    /// It only looks. Next to the driver, the module above it still counts as the lowest.
+    pub passive: bool,
 }
 
 impl Definition {
-    /// A module that is neither `framed` nor `opaque`.
+    /// A module that is not `framed`, `opaque` or `passive`.
     pub const fn new(name: &'static str, open: fn() -> Result<Box<dyn Module>>) -> Self {
-        Self { name, open, framed: false, opaque: false }
+        Self { name, open, framed: false, opaque: false, passive: false }
     }
 }
 

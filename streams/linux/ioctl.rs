@@ -39,6 +39,7 @@ impl Handle {
             SLUICE_STREAM_STATUS => self.stream_status(call.argument),
             SLUICE_MODULE_STATUS => self.module_status(call.argument),
             SLUICE_CATALOG => self.catalog(call.argument),
+            abi::tap::TAP_OPEN => self.open_tap(call),
             _ if call.compat => self.dispatch::<u32>(call),
             _ => self.dispatch::<usize>(call),
         }

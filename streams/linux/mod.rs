@@ -14,6 +14,7 @@ mod request;
 mod shared;
 mod status;
 mod subscribers;
+mod tap;
 pub mod user;
 
 pub use file::{Device, FileHost, StreamFile};

@@ -14,8 +14,31 @@ impl Stream {
     /// [`Events::INPUT_ROOM`] says when to offer the rest.
     #[inline]
     pub fn input(&mut self, bytes: &[u8]) -> usize {
-        let depth = self.slots.len();
-        let idle = self.plumbing.pairs.last().is_none_or(|pair| pair.up.occupied == 0);
+        match self.passive {
+            0 => self.input_at(self.slots.len(), bytes),
+            _ => self.input_overheard(bytes),
+        }
+    }
+
+    /// Passive modules add no queue to the way up, which would hide a full terminal's ^S and ^Q.
+    #[cold]
+    fn input_overheard(&mut self, bytes: &[u8]) -> usize {
+        let depth = self.slots.len() - self.passive;
+        if self.plumbing.pairs.iter().skip(depth).any(|pair| pair.up.occupied != 0) {
+            self.turn_input_away();
+            return 0;
+        }
+        let taken = self.input_at(depth, bytes);
+        if let Some(heard @ [_, ..]) = bytes.get(..taken) {
+            self.slots.iter_mut().skip(depth).for_each(|slot| slot.module.overhear(heard));
+        }
+        taken
+    }
+
+    #[inline(always)]
+    fn input_at(&mut self, depth: usize, bytes: &[u8]) -> usize {
+        let lowest = self.plumbing.pairs.get(depth.wrapping_sub(1));
+        let idle = lowest.is_none_or(|pair| pair.up.occupied == 0);
         let taken = if idle && self.can_receive() {
             let lowest = self.module(depth.wrapping_sub(1));
             lowest
@@ -63,7 +86,8 @@ impl Stream {
     /// ^S and ^Q. They stand for `count` of the bytes and faults that will be offered later.
     pub fn preview(&mut self, bytes: &[u8], count: usize) {
         self.plumbing.previewed = self.plumbing.previewed.saturating_add(count);
-        if let Some((module, mut cx)) = self.module(self.slots.len().wrapping_sub(1)) {
+        let lowest = self.slots.len().wrapping_sub(self.passive + 1);
+        if let Some((module, mut cx)) = self.module(lowest) {
             module.preview(bytes, &mut cx);
         }
     }

@@ -30,6 +30,8 @@ struct Slot {
 pub struct Stream {
     /// From the head down, in step with the plumbing's pairs.
     slots: Array<Slot>,
+    /// How many passive modules come last.
+    passive: usize,
     plumbing: Plumbing,
     /// A write found no room.
     writer_waits: bool,
@@ -48,6 +50,7 @@ impl Stream {
     pub fn new(driver: Option<Box<dyn Driver>>) -> Self {
         Self {
             slots: Array::new(),
+            passive: 0,
             plumbing: Plumbing::new(driver),
             writer_waits: false,
             input_waits: false,

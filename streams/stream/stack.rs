@@ -33,6 +33,11 @@ impl Stream {
         })
     }
 
+    /// The module at `position`, if it is a `T` that lets itself be found.
+    pub fn module_as<T: 'static>(&mut self, position: usize) -> Option<&mut T> {
+        self.slots.get_mut(position)?.module.as_any()?.downcast_mut()
+    }
+
     /// Whether a module treats each write as a unit.
     #[inline]
     pub fn is_framed(&self) -> bool {
@@ -91,6 +96,7 @@ impl Stream {
 
     /// The masks that name modules by position are out of date, so everybody gets a turn.
     fn renumber(&mut self) {
+        self.passive = self.slots.iter().rev().take_while(|slot| slot.definition.passive).count();
         let everybody = ((1u64 << self.slots.len()) - 1) as u32;
         let plumbing = &mut self.plumbing;
         (plumbing.ready, plumbing.service_due) = (everybody, everybody);

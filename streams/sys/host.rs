@@ -45,6 +45,12 @@ pub fn advance(nanoseconds: u64) {
     NOW.set(NOW.get() + nanoseconds);
 }
 
+/// What the kernel's routine of this name computes, a bit at a time.
+pub(crate) fn crc32_le(register: u32, bytes: &[u8]) -> u32 {
+    let shift = |register: u32, _| (register >> 1) ^ (0xedb8_8320 * (register & 1));
+    bytes.iter().fold(register, |register, &byte| (0..8).fold(register ^ u32::from(byte), shift))
+}
+
 pub(crate) fn wipe(bytes: &mut [u8]) {
     bytes.fill(0);
 }

@@ -6,6 +6,7 @@ use super::Array;
 use crate::{Errno, Result};
 use kernel::alloc::{KBox, KVVec};
 use kernel::time::{ClockSource, Monotonic};
+pub(crate) use kernel_ext::crc::crc32_le;
 pub use kernel_ext::file::Passed;
 pub(crate) use kernel_ext::mem::wipe;
 use kernel_ext::mem::{self, charged};

@@ -18,16 +18,20 @@
 #![warn(missing_docs)]
 
 mod control;
+mod framing;
 mod ldterm;
+pub mod mesg;
 mod message;
 mod options;
 mod stack;
 mod status;
 mod stream;
+pub mod tap;
 pub mod terminal;
 
 pub use abi;
 pub use control::{Answer, Timeout};
+pub use framing::Crc16;
 pub use ldterm::LineEditing;
 pub use message::{Message, Parts, PassedFd, Priority};
 pub use options::{Boundaries, ControlParts, Events, ReadMode, WriteOptions};

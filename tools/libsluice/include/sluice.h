@@ -5,8 +5,13 @@
 
 #include <stropts.h>
 
+#include <sluice/crc16.h>
+#include <sluice/frame.h>
+#include <sluice/gap.h>
 #include <sluice/head.h>
 #include <sluice/ldterm.h>
+#include <sluice/mesg.h>
+#include <sluice/tap.h>
 
 /* For TIOCSETD, unless the module parameter `ldisc` picks another number. */
 #define SLUICE_DISCIPLINE 29

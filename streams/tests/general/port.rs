@@ -1,0 +1,163 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A stream on a line of bytes, and ways to make its life hard. The fuzz targets use it too.
+
+use std::sync::{Arc, Mutex};
+
+use abi::Plain;
+use streams::sys::{advance, fail_allocation, now};
+use streams::{Bytes, Definition, Driver, Request, Result, Stream};
+
+struct Wire(Arc<Mutex<Vec<u8>>>);
+
+impl Driver for Wire {
+    fn room(&mut self) -> usize {
+        usize::MAX
+    }
+
+    fn write(&mut self, bytes: &[u8]) -> Result<usize> {
+        self.0.lock().unwrap().extend(bytes);
+        Ok(bytes.len())
+    }
+}
+
+/// How bytes are cut up, and which allocation fails while each piece is dealt with.
+#[derive(Clone, Debug)]
+pub struct Weather(pub Vec<(usize, Option<usize>)>);
+
+impl Weather {
+    pub fn calm() -> Self {
+        Self(vec![(usize::MAX, None)])
+    }
+
+    /// A piece for each byte of `seed`. Half of them are tiny, and half meet a failure.
+    pub fn of(seed: &[u8]) -> Self {
+        let piece = |&byte: &u8| {
+            let len = [1, 2, 3, 5, 17, 100, 255, 700][usize::from(byte >> 5)];
+            (len, (byte & 8 != 0).then_some(usize::from(byte & 7)))
+        };
+        Self(seed.iter().map(piece).collect())
+    }
+
+    /// Gives `deal` each piece of `bytes`.
+    pub fn cut(&self, mut bytes: &[u8], mut deal: impl FnMut(&[u8])) {
+        for &(len, failure) in self.0.iter().cycle() {
+            if bytes.is_empty() {
+                break;
+            }
+            let piece;
+            (piece, bytes) = bytes.split_at(len.min(bytes.len()));
+            let outer = failure.map(|after| fail_allocation(Some(after)));
+            deal(piece);
+            outer.map(fail_allocation);
+        }
+    }
+}
+
+pub struct Port {
+    pub stream: Stream,
+    sent: Arc<Mutex<Vec<u8>>>,
+}
+
+impl Port {
+    /// `modules` are in the order of pushing.
+    pub fn new(modules: &[&'static Definition]) -> Self {
+        let sent = Arc::default();
+        let mut stream = Stream::new(Some(Box::new(Wire(Arc::clone(&sent)))));
+        modules.iter().for_each(|module| stream.insert(0, module).unwrap());
+        stream.run();
+        Self { stream, sent }
+    }
+
+    /// Lets this many nanoseconds pass.
+    pub fn pass(&mut self, time: u64) {
+        let end = now() + time;
+        self.stream.run();
+        while let Some(deadline) = self.stream.deadline().filter(|&deadline| deadline <= end) {
+            advance(deadline.saturating_sub(now()));
+            self.stream.tick();
+            self.stream.run();
+        }
+        advance(end - now());
+    }
+
+    /// Lets time pass until no timer is left.
+    pub fn settle(&mut self) {
+        self.stream.run();
+        while let Some(deadline) = self.stream.deadline() {
+            self.pass(deadline.saturating_sub(now()));
+        }
+    }
+
+    /// Has `bytes` arrive now. There must be room.
+    pub fn arrive(&mut self, bytes: &[u8]) {
+        assert_eq!(self.stream.input(bytes), bytes.len());
+        self.stream.run();
+    }
+
+    /// What each `read` returns, until there is nothing left.
+    pub fn reads(&mut self) -> Vec<Vec<u8>> {
+        let mut reads = Vec::new();
+        while !self.stream.head().inbox.is_empty() {
+            reads.push(read(&mut self.stream));
+            self.settle();
+        }
+        reads
+    }
+
+    /// Has `wire` arrive, and returns the reads. It reads as late as it can, to fill the queues.
+    pub fn receive(&mut self, wire: &[u8], weather: &Weather) -> Vec<Vec<u8>> {
+        let mut reads = Vec::new();
+        weather.cut(wire, |mut piece| loop {
+            piece = &piece[self.stream.input(piece)..];
+            self.settle();
+            if piece.is_empty() {
+                break;
+            }
+            reads.extend(self.reads());
+        });
+        reads.extend(self.reads());
+        reads
+    }
+
+    /// Makes one write, again if memory was short.
+    pub fn write(&mut self, bytes: &[u8]) {
+        let written = self.stream.write(bytes).or_else(|_| self.stream.write(bytes));
+        assert_eq!(written, Ok(bytes.len()));
+        self.stream.run();
+    }
+
+    /// Takes what has gone to the driver.
+    pub fn sent(&mut self) -> Vec<u8> {
+        std::mem::take(&mut self.sent.lock().unwrap())
+    }
+
+    pub fn ioctl(&mut self, command: u32, argument: u32) -> Result<Option<u32>> {
+        let mut bytes = Bytes::new();
+        bytes.extend(&argument.to_ne_bytes())?;
+        self.stream.control(&mut Request::new(command, false, &mut bytes)).unwrap()?;
+        Ok(u32::decode(&bytes))
+    }
+
+    pub fn counter(&self, position: usize, name: &str) -> u64 {
+        counter(&self.stream, position, name)
+    }
+}
+
+/// One `read` with room for anything.
+pub fn read(stream: &mut Stream) -> Vec<u8> {
+    let mut read = Vec::new();
+    let sink = |bytes: &[u8]| {
+        read.extend(bytes);
+        bytes.len()
+    };
+    stream.read(usize::MAX, false, sink).unwrap();
+    read
+}
+
+pub fn counter(stream: &Stream, position: usize, wanted: &str) -> u64 {
+    let mut found = None;
+    let mut report = |name: &str, value| found = found.or((name == wanted).then_some(value));
+    stream.layer(position).unwrap().module.counters(&mut report);
+    found.unwrap()
+}

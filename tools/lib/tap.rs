@@ -1,0 +1,125 @@
+// SPDX-License-Identifier: MIT
+
+//! Reading a copy of what passes through a stream.
+//!
+//! ```no_run
+//! use sluice::tap::Place;
+//!
+//! for record in sluice::Stream::open("/dev/ttyUSB0")?.tap(Place::Bottom)? {
+//!     println!("{:?}", record?);
+//! }
+//! # std::io::Result::Ok(())
+//! ```
+
+use std::fs::File;
+use std::io::{self, BufReader, Read};
+use std::os::fd::{AsFd, BorrowedFd, FromRawFd};
+use std::time::Duration;
+
+pub use abi::tap::TapMissed;
+use abi::tap::*;
+use abi::Plain;
+use rustix::io::Errno;
+
+use crate::mesg::{read_header, Packet};
+use crate::Stream;
+
+/// Where to listen.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Place {
+    /// At a new `tap` next to the driver.
+    Bottom,
+    /// At a new `tap` in this position, where 0 is next to the head.
+    At(usize),
+    /// At the topmost `tap` that is already there and has no reader. ENOENT if there is none.
+    Pushed,
+}
+
+/// Which way a message was going.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    /// From the driver towards the head: input.
+    Up,
+    /// From the head towards the driver: output.
+    Down,
+}
+
+/// Something that a tap has seen.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Record {
+    /// When, on `CLOCK_MONOTONIC`.
+    pub time: Duration,
+    /// `None` for news of the stream or the tap: new settings, a flush, or missed records.
+    pub direction: Option<Direction>,
+    /// The message.
+    pub packet: Packet,
+}
+
+impl Record {
+    /// What a slow reader missed at this point, if that is what the record says.
+    pub fn missed(&self) -> Option<TapMissed> {
+        TapMissed::decode(&self.packet.bytes).filter(|_| self.packet.header.kind == TAP_MISSED)
+    }
+}
+
+/// The records of one tap, until the stream closes or the tap is popped. Dropping it takes out a
+/// tap that was put in for it.
+#[derive(Debug)]
+pub struct Tap(BufReader<File>);
+
+impl Tap {
+    /// Whether records have been read ahead, which `poll` on the descriptor does not see.
+    pub fn has_buffered(&self) -> bool {
+        !self.0.buffer().is_empty()
+    }
+
+    fn read(&mut self) -> io::Result<Option<Record>> {
+        let Some(record) = read_header::<TapRecord>(&mut self.0)? else { return Ok(None) };
+        let mut bytes = vec![0; record.message.length as usize];
+        self.0.read_exact(&mut bytes)?;
+        Ok(Some(Record {
+            time: Duration::from_nanos(record.time),
+            direction: match record.direction {
+                TAP_UP => Some(Direction::Up),
+                TAP_DOWN => Some(Direction::Down),
+                _ => None,
+            },
+            packet: Packet { header: record.message, bytes },
+        }))
+    }
+}
+
+impl Iterator for Tap {
+    type Item = io::Result<Record>;
+
+    /// Waits for the next record.
+    fn next(&mut self) -> Option<Self::Item> {
+        self.read().transpose()
+    }
+}
+
+impl AsFd for Tap {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.get_ref().as_fd()
+    }
+}
+
+impl<F: AsFd> Stream<F> {
+    /// Starts listening at `place`: `TAP_OPEN`. The stream must be open for reading.
+    pub fn tap(&self, place: Place) -> io::Result<Tap> {
+        self.tap_with_buffer(place, TAP_BUFFER_DEFAULT as usize)
+    }
+
+    /// As [`Self::tap`], with room for `buffer` bytes of records to wait in the kernel.
+    pub fn tap_with_buffer(&self, place: Place, buffer: usize) -> io::Result<Tap> {
+        let position = match place {
+            Place::Bottom => TAP_BOTTOM,
+            Place::Pushed => TAP_PUSHED,
+            Place::At(position) => position.try_into().map_err(|_| Errno::INVAL)?,
+        };
+        let buffer = buffer.try_into().map_err(|_| Errno::INVAL)?;
+        let fd = self.set(TAP_OPEN, &TapOpen { position, buffer, reserved: 0 })?;
+        // SAFETY: the ioctl has just made this descriptor.
+        Ok(Tap(BufReader::with_capacity(1 << 16, unsafe { File::from_raw_fd(fd) })))
+    }
+}

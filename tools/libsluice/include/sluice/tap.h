@@ -1,0 +1,48 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * Reading a copy of what passes through the tap module. The reader gets a stream of bytes: each
+ * record is a struct tap_record and then `message.length` bytes, with no padding.
+ */
+#ifndef SLUICE_TAP_H
+#define SLUICE_TAP_H
+
+#include <sluice/ioctl.h>
+#include <sluice/mesg.h>
+
+#define TAP_PUSHED	(-1)	/* the topmost tap that has been pushed and has no reader */
+#define TAP_BOTTOM	(-2)	/* a new tap next to the driver */
+
+#define TAP_BUFFER_MIN		(128 << 10)
+#define TAP_BUFFER_DEFAULT	(256 << 10)
+#define TAP_BUFFER_USER_MAX	(1 << 20)	/* without CAP_SYS_ADMIN */
+#define TAP_BUFFER_MAX		(16 << 20)
+
+struct tap_open {
+	int32_t position;	/* TAP_PUSHED, TAP_BOTTOM, or where to put a new tap */
+	uint32_t buffer;	/* how many bytes may wait for the reader; 0 for the default */
+	uint64_t reserved;
+};
+
+/* Returns a descriptor to read, closed on exec. A new tap is taken out when that closes. */
+#define TAP_OPEN	_IOW(SLUICE_TYPE, 0x30, struct tap_open)
+
+#define TAP_NOTE	0	/* news of the stream or the tap */
+#define TAP_UP		1	/* from the driver towards the head */
+#define TAP_DOWN	2
+
+struct tap_record {
+	uint64_t time;		/* nanoseconds on CLOCK_MONOTONIC */
+	uint32_t direction;
+	uint32_t reserved;
+	struct mesg_header message;
+};
+
+/* A kind beside those of mesg: here the reader missed the struct tap_missed in the bytes. */
+#define TAP_MISSED	0x80
+
+struct tap_missed {
+	uint64_t records;
+	uint64_t bytes;		/* without their headers */
+};
+
+#endif
