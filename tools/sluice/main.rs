@@ -14,6 +14,7 @@ mod bench;
 mod compare;
 mod run;
 mod status;
+mod tap;
 mod uart;
 
 macro_rules! commands {
@@ -40,5 +41,6 @@ commands! {
     Compare => compare,
     Run => run,
     Status => status,
+    Tap => tap,
     Uart => uart,
 }

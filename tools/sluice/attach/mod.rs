@@ -3,6 +3,7 @@
 //! `sluice attach`: a stack on a port, for programs that know nothing of it.
 
 mod line;
+mod settings;
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -19,6 +20,7 @@ use rustix::event::{poll, PollFd, PollFlags};
 use rustix::io::retry_on_intr;
 use rustix::stdio::{dup2_stderr, dup2_stdin, dup2_stdout};
 use rustix::termios::isatty;
+use settings::Settings;
 use sluice::terminal::{self, Discipline, Termios};
 use sluice::{Flush, Stream};
 use sluice_tools::signals::{Signals, ENDING};
@@ -50,17 +52,21 @@ pub struct Args {
 
     #[command(flatten)]
     line: Line,
+
+    #[command(flatten)]
+    settings: Settings,
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
     Discipline::sluice()?;
     let wanted: Vec<String> = args.modules.iter().rev().cloned().collect();
     stack::check(&Stream::echo()?, &wanted)?;
+    args.settings.check(&wanted)?;
     let signals = Signals::catch(&ENDING)?;
     let name = args.device.display();
 
     let port = Port::take(&args.device)?;
-    port.set_up(&wanted, &args.line).with_context(|| name.to_string())?;
+    port.set_up(&wanted, &args.line, &args.settings).with_context(|| name.to_string())?;
     if args.background {
         detach().context("cannot go into the background")?;
     } else {
@@ -100,7 +106,7 @@ impl Port {
         Ok(Self { discipline: Discipline::of(&tty)?, modes: terminal::modes(&tty)?, modules, tty })
     }
 
-    fn set_up(&self, wanted: &[String], line: &Line) -> Result<()> {
+    fn set_up(&self, wanted: &[String], line: &Line, settings: &Settings) -> Result<()> {
         // Raw while the stack is incomplete, or a frame that came meanwhile would be echoed.
         let mut raw = self.modes.clone();
         raw.make_raw();
@@ -108,6 +114,7 @@ impl Port {
         line.apply(&self.tty, raw)?;
         let stream = Stream::on_tty(&self.tty).context("cannot put it on Sluice")?;
         stack::replace(&stream, wanted)?;
+        settings.apply(&stream)?;
         stream.discard(Flush::Read)?;
         if wanted.iter().any(|module| module == "ldterm") {
             line.apply(&self.tty, self.modes.clone())?;

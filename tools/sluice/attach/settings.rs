@@ -1,0 +1,54 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The modules' own settings.
+
+use std::os::fd::AsFd;
+use std::time::Duration;
+
+use abi::gap::GAP_MAX_SILENCE;
+use anyhow::{ensure, Context, Result};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use sluice::{Crc16, Stream};
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Module options")]
+pub struct Settings {
+    /// The checksum for crc16 [default: modbus]
+    #[arg(long, value_name = "VARIANT", value_parser = variant())]
+    crc16: Option<Crc16>,
+
+    /// The silence that ends a frame for gap [default: 3.5 characters]
+    #[arg(long, value_name = "MICROSECONDS")]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=GAP_MAX_SILENCE.into()))]
+    silence: Option<u32>,
+}
+
+fn variant() -> impl TypedValueParser<Value = Crc16> {
+    PossibleValuesParser::new(Crc16::ALL.iter().map(|variant| variant.name())).try_map(|name| {
+        Crc16::ALL.iter().copied().find(|variant| variant.name() == name).ok_or("unknown")
+    })
+}
+
+impl Settings {
+    /// Fails if a setting is for a module that is not among `modules`.
+    pub fn check(&self, modules: &[String]) -> Result<()> {
+        let needs =
+            [(self.crc16.is_some(), "crc16", "crc16"), (self.silence.is_some(), "silence", "gap")];
+        for (given, option, module) in needs {
+            let named = modules.iter().any(|name| name == module);
+            ensure!(named || !given, "--{option} is for `{module}`; add that to the modules");
+        }
+        Ok(())
+    }
+
+    pub fn apply(&self, stream: &Stream<impl AsFd>) -> Result<()> {
+        if let Some(variant) = self.crc16 {
+            stream.set_crc16(variant).context("cannot choose the checksum")?;
+        }
+        if let Some(silence) = self.silence {
+            let silence = Duration::from_micros(silence.into());
+            stream.set_silence(silence).context("cannot set the silence")?;
+        }
+        Ok(())
+    }
+}
