@@ -1,0 +1,57 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The general modules, against implementations that were written elsewhere.
+
+mod framing;
+mod kernel_slip;
+mod mesg;
+mod modbus;
+mod recipes;
+mod tap;
+mod tap_program;
+
+use std::fs::File;
+use std::os::fd::AsFd;
+
+use guest::*;
+use sluice::Stream;
+
+/// More than any frame.
+const ANY: usize = 1 << 17;
+
+/// Puts `tty` on Sluice with `modules`, in the order of pushing, instead of `ldterm`.
+fn stack<F: AsFd>(tty: F, modules: &[&str]) -> Stream<F> {
+    let stream = Stream::on_tty(tty).unwrap();
+    stream.pop().unwrap();
+    modules.iter().for_each(|module| stream.push(module).unwrap());
+    stream
+}
+
+/// A tty with `modules`, and the far end of its wire.
+fn port(modules: &[&str]) -> (Stream, File) {
+    let pty = Pty::open().unwrap();
+    (stack(pty.terminal, modules), pty.master)
+}
+
+#[track_caller]
+fn counter(stream: &Stream<impl AsFd>, module: &str, name: &str) -> u64 {
+    stream.status().unwrap().counter(module, name).unwrap()
+}
+
+/// `data` as the crates put it on the wire for `cobs` under `crc32`.
+fn cobs_crc32(data: impl AsRef<[u8]>) -> Vec<u8> {
+    let sum = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC).checksum(data.as_ref());
+    [cobs::encode_vec(&[data.as_ref(), &sum.to_le_bytes()].concat()), vec![0]].concat()
+}
+
+/// Asserts that the crates take the next frame on `wire` for `data`.
+#[track_caller]
+fn expect_cobs_crc32(wire: impl AsFd, data: impl AsRef<[u8]>) {
+    // No encoding is shorter than this.
+    let mut frame = read_exactly(&wire, data.as_ref().len() + 6);
+    while frame.last() != Some(&0) {
+        frame.extend(read_exactly(&wire, 1));
+    }
+    let decode = |frame: &[u8]| cobs::decode_vec(&frame[..frame.len() - 1]).unwrap();
+    assert_bytes(decode(&frame), decode(&cobs_crc32(data)));
+}

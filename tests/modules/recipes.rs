@@ -1,0 +1,90 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The commands in Documentation/recipes.md, with this suite as the device on the port.
+
+use std::fs;
+use std::thread;
+
+use guest::*;
+
+use crate::{cobs_crc32, expect_cobs_crc32};
+
+const PORT: &str = "/dev/ttyUSB0";
+
+/// The blocks of `language` under `heading`.
+fn blocks(heading: &str, language: &str) -> Vec<&'static str> {
+    let page = include_str!("../../Documentation/recipes.md");
+    let section = page.split("\n## ").find(|section| section.starts_with(heading)).unwrap();
+    let fenced = section.split("```").skip(1).step_by(2);
+    fenced.filter_map(|block| block.strip_prefix(language)?.strip_prefix('\n')).collect()
+}
+
+/// A pty that goes by the name of a USB adapter.
+struct Adapter(Pty);
+
+impl Adapter {
+    fn plug_in() -> Self {
+        let pty = Pty::open().unwrap();
+        std::os::unix::fs::symlink(&pty.path, PORT).unwrap();
+        Self(pty)
+    }
+}
+
+impl Drop for Adapter {
+    fn drop(&mut self) {
+        fs::remove_file(PORT).unwrap();
+    }
+}
+
+/// Runs a recipe's commands while `device` answers, and expects the output that the page shows.
+fn follow(heading: &str, device: impl FnOnce(&fs::File) + Send) {
+    let adapter = Adapter::plug_in();
+    let script = format!("set -e\n{}echo finished", blocks(heading, "sh").concat());
+    let mut session = Session::start(Pty::open().unwrap(), &["sh", "-c", &script]);
+    thread::scope(|scope| {
+        scope.spawn(|| device(&adapter.0.master));
+        for line in blocks(heading, "text").concat().lines() {
+            session.expect(format!("{line}\r\n"));
+        }
+        session.expect("finished");
+    });
+    wait_until("the port is as it was", || {
+        Discipline::of(&adapter.0.terminal).unwrap() == Discipline::N_TTY
+    });
+}
+
+#[test]
+fn frames_from_a_microcontroller() {
+    follow("Frames from a microcontroller", |wire| {
+        expect_cobs_crc32(wire, "temperature?");
+        send(wire, [b"\x06noise\0".to_vec(), cobs_crc32("21.5 C\n")].concat());
+        expect_cobs_crc32(wire, "humidity?");
+        send(wire, cobs_crc32("48 %"));
+    });
+}
+
+#[test]
+fn modbus() {
+    follow("Modbus", |wire| {
+        expect(wire, [1, 3, 0, 0, 0, 2, 0xc4, 0x0b]);
+        let reply = [1, 3, 4, 0, 0xd7, 1, 0xe0];
+        let sum = crc::Crc::<u16>::new(&crc::CRC_16_MODBUS).checksum(&reply);
+        send(wire, [&reply[..], &sum.to_le_bytes()].concat());
+    });
+}
+
+/// `host/pcapng` runs the commands that make and read a capture.
+#[test]
+fn tracing_a_port() {
+    let (adapter, commands) = (Adapter::plug_in(), blocks("Tracing a port", "sh"));
+    let line = format!("NO_COLOR=1 exec {}", commands[0]);
+    let mut tap = Session::start(Pty::open().unwrap(), &["sh", "-c", &line]);
+    tap.expect("listening");
+    shell(commands[1]);
+    expect(&adapter.0.master, "AT\r");
+    send(&adapter.0.master, "OK\r\n");
+    for line in blocks("Tracing a port", "text")[0].lines() {
+        let (_time, rest) = line.trim_start().split_once(' ').unwrap();
+        tap.expect(format!("{rest}\r\n"));
+    }
+}
