@@ -1,0 +1,78 @@
+# SPDX-License-Identifier: GPL-2.0
+"""tshark reads what `sluice tap` writes, by the commands in Documentation/recipes.md."""
+
+import base64
+import gzip
+import re
+import tempfile
+import unittest
+from pathlib import Path
+
+from _rig import TOP, output
+
+RECIPE = (TOP / "Documentation/recipes.md").read_text().split("\n## Tracing a port")[1]
+*_, CAPTURE, READ = re.findall(r"```sh\n(.*?)```", RECIPE, re.S)
+*_, SHOWN = re.findall(r"```text\n(.*?)```", RECIPE, re.S)
+
+# After the recipe's exchange, it stops the tap and floods it, so that records are missed.
+GUEST = r"""
+import base64, os, signal, subprocess, sys, time, tty
+wire, port = os.openpty()
+tty.setraw(port)
+os.symlink(os.ttyname(port), "/dev/ttyUSB0")
+os.chdir("/tmp")
+start = time.time()
+tap = subprocess.Popen("exec " + sys.argv[1], shell=True, stderr=subprocess.PIPE)
+assert b"listening" in tap.stderr.readline()
+os.write(port, b"AT\r")
+os.read(wire, 3)
+os.write(wire, b"OK\r\n")
+os.read(port, 4)
+tap.send_signal(signal.SIGSTOP)
+os.waitpid(tap.pid, os.WUNTRACED)
+for _ in range(600):
+    left = os.write(wire, bytes(2000))
+    while left:
+        left -= len(os.read(port, left))
+tap.send_signal(signal.SIGINT)
+tap.send_signal(signal.SIGCONT)
+assert tap.wait() == 0 and b"missed" in tap.stderr.read()
+assert os.stat("trace.pcapng").st_mode & 0o777 == 0o600
+packed = subprocess.check_output(["gzip", "-1c", "trace.pcapng"])
+print(start, time.time(), base64.b64encode(packed).decode())
+"""
+
+
+class Pcapng(unittest.TestCase):
+    scratch: Path
+    start: float
+    end: float
+    packets: list[dict[str, str]]
+
+    @classmethod
+    def setUpClass(cls) -> None:
+        cls.scratch = Path(cls.enterClassContext(tempfile.TemporaryDirectory()))
+        vm = ["scripts/vm", "--timeout", "300", "--", "python3", "-c", GUEST, CAPTURE]
+        start, end, packed = output(*vm).split()
+        cls.start, cls.end = float(start), float(end)
+        (cls.scratch / "trace.pcapng").write_bytes(gzip.decompress(base64.b64decode(packed)))
+        names = ["time_epoch", "interface_name", "len", "drop_count", "comment"]
+        fields = [f"-eframe.{name}" for name in names]
+        table = output("tshark", "-r", "trace.pcapng", "-Tfields", *fields, cwd=cls.scratch)
+        cls.packets = [dict(zip(names, row.split("\t"), strict=True)) for row in table.splitlines()]
+
+    def test_the_recipe_shows_directions_bytes_and_events(self) -> None:
+        lines = output("sh", "-c", READ, cwd=self.scratch).splitlines()
+        self.assertEqual(lines[:3], SHOWN.splitlines())
+
+    def test_packets_have_the_port_and_the_time_of_day_in_order(self) -> None:
+        times = [self.start, *(float(packet["time_epoch"]) for packet in self.packets), self.end]
+        self.assertEqual(times, sorted(times))
+        self.assertEqual({packet["interface_name"] for packet in self.packets}, {"/dev/ttyUSB0"})
+
+    def test_every_byte_is_captured_or_reported_missed(self) -> None:
+        last = self.packets[-1]
+        [(records, missed)] = re.findall(r"^missed (\d+) records, (\d+) bytes$", last["comment"])
+        self.assertEqual(last["drop_count"], records)
+        captured = sum(int(packet["len"]) for packet in self.packets)
+        self.assertEqual(captured + int(missed), 7 + 600 * 2000)
