@@ -147,7 +147,7 @@ pub fn open_anonymous(
     let reservation = FileDescriptorReservation::get_unused_fd_flags(O_CLOEXEC)?;
     // SAFETY: The name and the table are static, and our files may have null `private_data`.
     let file = from_err_ptr(unsafe {
-        bindings::anon_inode_getfile(name.as_char_ptr(), &FOPS.0, null_mut(), O_RDONLY as _)
+        bindings::anon_inode_getfile(name.as_char_ptr(), &FOPS.0, null_mut(), O_RDONLY as i32)
     })?;
     // SAFETY: This takes over the reference to a new file, which nobody else can be seeking.
     let file: ARef<File> = unsafe { ARef::from_raw(NonNull::new(file).ok_or(EINVAL)?.cast()) };

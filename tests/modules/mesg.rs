@@ -154,9 +154,10 @@ fn a_device_that_leaves_fails_the_ioctl_that_waits() {
 
 #[test]
 fn a_reply_cannot_overrun_the_caller_or_restart_its_call() {
+    type Reply = fn(Packet) -> Packet;
     const ERESTARTSYS: i32 = 512;
     let (terminal, device) = figure_4();
-    let replies: [(fn(Packet) -> Packet, _); 4] = [
+    let replies: [(Reply, _); 4] = [
         (|request| request.answer(0, "longer than asked"), Errno::OVERFLOW),
         (|request| request.answer(-ERESTARTSYS as u32, []), Errno::PROTO),
         (|request| request.refusal(ERESTARTSYS), Errno::PROTO),
