@@ -14,6 +14,7 @@ pub mod ioctl;
 pub mod ldterm;
 pub mod mesg;
 mod plain;
+pub mod pty;
 pub mod stropts;
 pub mod tap;
 pub mod termios;

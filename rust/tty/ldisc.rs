@@ -4,7 +4,7 @@
 //!
 //! C header: [`include/linux/tty_ldisc.h`](srctree/include/linux/tty_ldisc.h)
 
-use super::{Attachment, RawTermios, Tty};
+use super::{Attachment, Installed, RawTermios, Tty};
 use crate::bindings;
 use crate::mem::charged;
 use crate::wait::{Poll, WaitQueue};
@@ -203,6 +203,7 @@ impl<T: Operations> Callbacks<T> {
             unsafe { ((*raw).disc_data, (*raw).closing) = (open.cast(), false) };
             tty.set(bindings::tty_struct_flags_TTY_LDISC_HALTED, false);
             tty.set(bindings::tty_struct_flags_TTY_DO_WRITE_WAKEUP, true);
+            Installed::note_own_discipline(tty, true);
             Ok(())
         };
         open().map_or_else(Error::to_errno, |()| 0)
@@ -215,6 +216,7 @@ impl<T: Operations> Callbacks<T> {
             (Tty::from_raw(raw), KBox::from_raw(open.cast::<Open<T>>()))
         };
         tty.set(bindings::tty_struct_flags_TTY_DO_WRITE_WAKEUP, false);
+        Installed::note_own_discipline(tty, false);
         open.discipline.close(tty);
         open.attachment.detach();
     }

@@ -5,12 +5,14 @@
 //! C header: [`include/linux/tty.h`](srctree/include/linux/tty.h)
 
 mod attachment;
+pub mod driver;
 pub mod ldisc;
 
 use crate::bindings;
 use crate::file::Fasync;
 use crate::wait::WaitQueue;
 pub use attachment::Attachment;
+use driver::Installed;
 use kernel::fs::LocalFile;
 use kernel::types::Opaque;
 use kernel::{error::to_result, prelude::*};
@@ -107,17 +109,17 @@ impl Tty {
         (!link.is_null()).then(|| unsafe { Self::from_raw(link) })
     }
 
-    /// Whether it is a side of such a pty.
+    /// Whether it is a side of such a pty, or the terminal side of one of this module's.
     #[inline]
     pub fn is_pty(&self) -> bool {
-        self.link().is_some()
+        self.link().is_some() || Installed::of(self).is_some()
     }
 
     /// Whether it is the master side.
     pub fn is_pty_master(&self) -> bool {
         // SAFETY: The driver is in place, and its subtype does not change.
         let subtype = unsafe { (*(*self.as_raw()).driver).subtype };
-        self.is_pty() && subtype == bindings::tty_driver_subtype_PTY_TYPE_MASTER
+        self.link().is_some() && subtype == bindings::tty_driver_subtype_PTY_TYPE_MASTER
     }
 
     /// Whether it is a pty whose other side nobody has open.
@@ -243,6 +245,9 @@ impl Tty {
     /// Has the core offer again the input that the discipline turned away.
     #[inline]
     pub fn restart_input(&self) {
+        if let Some(device) = Installed::under_own_discipline(self) {
+            return device.restart_input(false);
+        }
         // SAFETY: The port is in place, and the core cancels this work before it lets the port go.
         unsafe { bindings::tty_queue_input_work(self.as_raw()) }
     }
@@ -257,6 +262,7 @@ impl Tty {
 
     /// Discards the input that waits in the core, and calls the discipline's `flush_input`.
     pub fn flush_input(&self) {
+        Installed::of(self).inspect(|installed| installed.device.discard_input());
         // SAFETY: The port is in place.
         unsafe { bindings::tty_ldisc_flush(self.as_raw()) }
     }
@@ -307,6 +313,11 @@ impl Tty {
 
     /// Tells a master in packet mode that this side's input has been flushed.
     pub fn report_input_flush(&self) {
+        if let Some(device) = Installed::under_own_discipline(self) {
+            if !self.has(Flag::HangingUp) {
+                device.input_flushed();
+            }
+        }
         if let Some(link) = self.link().filter(|link| link.is_packet_mode()) {
             // SAFETY: Both sides are alive.
             unsafe {

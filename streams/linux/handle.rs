@@ -74,6 +74,7 @@ impl Handle {
             maker: Identity::current(),
             stale: AtomicBool::new(false),
             awaits_driver: AtomicBool::new(false),
+            is_watched: AtomicBool::new(false),
         });
         let handle = Self { shared: Arc::pin_init(shared, charged())?, is_second: false };
         handle.shared.deferred.start(handle.shared.clone());
@@ -144,6 +145,13 @@ impl Handle {
     pub fn kick(&self) {
         self.shared.stale.store(true, SeqCst);
         self.shared.deferred.schedule();
+    }
+
+    /// Whether a multiplexor or a signal may be waiting for the stream's events. They will not lock
+    /// it unprompted, so a driver with input to pull must [`Self::kick`] it.
+    #[inline]
+    pub fn is_watched(&self) -> bool {
+        self.shared.is_watched.load(SeqCst)
     }
 
     /// Whether a caller who must now wait should go on: `Ok(None)`, for `WaitQueue::until`.
@@ -220,6 +228,7 @@ impl Handle {
         self.shared.registry.remove(self);
         if all_closed {
             self.shared.deferred.stop();
+            self.host().closed();
         }
     }
 }
@@ -254,6 +263,7 @@ impl Locked<'_> {
             return Err(EINVAL);
         }
         self.end_mut().watcher = Some(watcher);
+        self.handle.shared.note_watcher();
         self.handle.shared.wake(self.handle.side(), Events::CHANGE);
         Ok(())
     }

@@ -42,6 +42,9 @@ pub trait Host: Send + Sync {
     /// Does what `notify` could not, in a worker. `throttled` is the stream's present wish.
     fn work(&self, _throttled: bool) {}
 
+    /// The stream has closed. No lock is held, and [`Host::work`] will not run again.
+    fn closed(&self) {}
+
     /// Delivers a signal that a module has sent.
     fn signal(&self, _signal: u32) {}
 

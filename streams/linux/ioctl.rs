@@ -197,6 +197,9 @@ impl Handle {
             }
             _ => return Err(EINVAL),
         }
+        if !stream.end().subscribers.is_empty() {
+            self.shared.note_watcher();
+        }
         Ok(())
     }
 

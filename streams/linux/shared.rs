@@ -74,6 +74,8 @@ pub(super) struct Shared {
     pub(super) stale: AtomicBool,
     /// The stream needs such news even if nobody calls.
     pub(super) awaits_driver: AtomicBool,
+    /// The stream has a watcher or subscribers, or had when the worker last ran.
+    pub(super) is_watched: AtomicBool,
 }
 
 impl End {
@@ -126,6 +128,13 @@ impl Shared {
         stream.back_enable();
         stream.run();
         stream.pull();
+    }
+
+    /// Called under the lock. The worker pulls input that came while nobody watched.
+    pub(super) fn note_watcher(&self) {
+        if !self.is_watched.swap(true, SeqCst) && self.stale.load(SeqCst) {
+            self.deferred.schedule();
+        }
     }
 
     /// Runs the modules, drops the lock, and then wakes whoever that concerns.
@@ -212,6 +221,7 @@ impl Run for Shared {
         self.first.host.work(throttled);
         self.stale.store(true, Relaxed);
         let mut state = self.lock();
+        self.is_watched.store(state.first.is_watched(), SeqCst);
         state.first.stream.tick();
         if let Some(second) = &mut state.second {
             second.stream.tick();

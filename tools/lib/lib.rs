@@ -17,12 +17,14 @@
 
 #![warn(missing_docs)]
 
+pub mod channel;
 mod control;
 mod framing;
 mod ldterm;
 pub mod mesg;
 mod message;
 mod options;
+mod pty;
 mod stack;
 mod status;
 mod stream;
@@ -35,6 +37,7 @@ pub use framing::Crc16;
 pub use ldterm::LineEditing;
 pub use message::{Message, Parts, PassedFd, Priority};
 pub use options::{Boundaries, ControlParts, Events, ReadMode, WriteOptions};
+pub use pty::{openpty, ModemLines};
 pub use stack::Flush;
 pub use status::{ModuleStatus, Status};
 pub use stream::{is_stream, Stream};

@@ -70,6 +70,11 @@ impl<F: AsFd> Stream<F> {
         }
     }
 
+    /// For making ioctls on `fd`, whatever it is.
+    pub(crate) fn unchecked(fd: F) -> Self {
+        Self(fd)
+    }
+
     /// Makes a stream of `tty`, with `ldterm` pushed. One that is a stream already keeps its stack.
     pub fn on_tty(tty: F) -> io::Result<Self> {
         if !is_stream(&tty)? {

@@ -166,8 +166,12 @@ pub fn output_queued(tty: impl AsFd) -> io::Result<usize> {
 }
 
 /// Makes a request whose argument points to an `int`, and returns what the `int` then holds.
-fn int_ioctl(fd: BorrowedFd<'_>, request: libc::Ioctl, mut value: i32) -> io::Result<i32> {
-    // SAFETY: every request that this file passes reads or writes one `int` and nothing else.
+pub(crate) fn int_ioctl(
+    fd: BorrowedFd<'_>,
+    request: libc::Ioctl,
+    mut value: i32,
+) -> io::Result<i32> {
+    // SAFETY: every request that this crate passes reads or writes one `int` and nothing else.
     match unsafe { libc::ioctl(fd.as_raw_fd(), request, &mut value) } {
         -1 => Err(io::Error::last_os_error()),
         _ => Ok(value),

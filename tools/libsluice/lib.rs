@@ -11,6 +11,7 @@
 
 #![no_std]
 
+mod pty;
 mod stropts;
 
 use core::ffi::c_int;

@@ -11,6 +11,7 @@
 #include <sluice/head.h>
 #include <sluice/ldterm.h>
 #include <sluice/mesg.h>
+#include <sluice/pty.h>
 #include <sluice/tap.h>
 
 /* For TIOCSETD, unless the module parameter `ldisc` picks another number. */

@@ -1,0 +1,145 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `/dev/streams/dial`: the gate to the named channels.
+
+use super::owner::Owner;
+use super::pair::Pair;
+use super::table::FIRST_CHANNEL;
+use super::Ptys;
+use crate::{names, Line, Role};
+use abi::pty::*;
+use abi::text;
+use core::any::Any;
+use kernel::fs::LocalFile;
+use kernel::iov::{IovIterDest, IovIterSource};
+use kernel::sync::{new_mutex, Arc, Mutex};
+use kernel::{c_str, prelude::*};
+use kernel_ext::chrdev::{self, Opened, Operations, Registration};
+use kernel_ext::file::{Call, Fasync};
+use kernel_ext::mem::charged;
+use kernel_ext::process::is_privileged;
+use kernel_ext::wait::{poll, Poll};
+use streams::linux::user::{fetch, store};
+
+#[pin_data]
+struct Switchboard {
+    ptys: Arc<Ptys>,
+    /// Held while a name comes or goes.
+    #[pin]
+    naming: Mutex<()>,
+}
+
+struct Gate {
+    switchboard: Arc<Switchboard>,
+    fasync: Fasync,
+}
+
+pub(super) fn register(ptys: Arc<Ptys>) -> Result<Pin<KBox<Registration>>> {
+    let switchboard = pin_init!(Switchboard { ptys, naming <- new_mutex!(()) });
+    let switchboard = Arc::pin_init(switchboard, GFP_KERNEL)?;
+    Registration::new(c_str!("sluice-dial"), c_str!("streams/dial"), 0o600, move |_| {
+        let gate = Gate { switchboard: switchboard.clone(), fasync: Fasync::default() };
+        Ok(KBox::new(gate, charged())? as KBox<Gate>)
+    })
+}
+
+impl Switchboard {
+    fn find(&self, name: &[u8]) -> Option<Arc<Pair>> {
+        self.ptys.table.find_channel(|channel| channel.name().to_bytes() == name)
+    }
+
+    fn declare(&self, name: &[u8]) -> Result {
+        if !names::is_channel(name) {
+            return Err(EINVAL);
+        }
+        let _naming = self.naming.lock();
+        if self.find(name).is_some() {
+            return Err(EEXIST);
+        }
+        let make = |index| Pair::new(index, name, Role::Channel, self.ptys.discipline);
+        self.ptys.publish(&*self.ptys.table.add_channel(make)?)
+    }
+
+    fn retract(&self, name: &[u8]) -> Result {
+        let naming = self.naming.lock();
+        let channel = self.find(name).ok_or(ENOENT)?;
+        channel.change(|line| {
+            line.retire();
+            line.end_call();
+        });
+        self.ptys.table.release(channel.index);
+        drop(naming);
+        channel.hang_up_terminal();
+        Ok(())
+    }
+
+    fn status(&self, from: u32) -> Result<ChannelStatus> {
+        let channel = self.ptys.table.find_channel(|it| it.index - FIRST_CHANNEL >= from);
+        let channel = channel.ok_or(ENOENT)?;
+        Ok(ChannelStatus {
+            index: channel.index - FIRST_CHANNEL,
+            state: channel.line(Line::channel_state),
+            name: text::pack(channel.name().to_bytes()),
+        })
+    }
+
+    fn attach(&self, pattern: &[u8], allowed: AllowedModes) -> Result<Opened> {
+        let mut error = ENOENT;
+        let channel = self.ptys.table.find_channel(|channel| {
+            let fits = names::matches(pattern, channel.name().to_bytes());
+            error = if fits { EBUSY } else { error };
+            fits && channel.change(|line| line.attach(allowed))
+        });
+        let channel = channel.ok_or(error)?;
+        // If the listener has left already, the caller finds that out as it reads.
+        let _ = channel.configure(|line| {
+            Some(line.permit(*line.termios())).filter(|permitted| permitted != line.termios())
+        });
+        Owner::open(&self.ptys, channel)
+    }
+}
+
+impl Operations for Gate {
+    fn read(&self, _: &LocalFile, _: &mut IovIterDest<'_>) -> Result<usize> {
+        Err(EINVAL)
+    }
+
+    fn write(&self, _: &LocalFile, _: &mut IovIterSource<'_>) -> Result<usize> {
+        Err(EINVAL)
+    }
+
+    fn poll<'a>(&'a self, _: &Poll<'a>) -> u32 {
+        poll::ERR
+    }
+
+    fn ioctl(&self, call: &Call<'_>) -> Result<isize> {
+        let (board, address) = (&self.switchboard, call.argument);
+        let name = || fetch::<TerminalName>(address);
+        match call.command {
+            SLUICE_CHANNEL_DECLARE | SLUICE_CHANNEL_RETRACT if !is_privileged() => Err(EPERM),
+            SLUICE_CHANNEL_DECLARE => board.declare(text::unpack(&name()?)).map(|()| 0),
+            SLUICE_CHANNEL_RETRACT => board.retract(text::unpack(&name()?)).map(|()| 0),
+            SLUICE_CHANNEL_STATUS => {
+                store(address, &board.status(fetch::<ChannelStatus>(address)?.index)?)
+            }
+            SLUICE_CHANNEL_ATTACH => {
+                let ChannelAttach { pattern, allowed, flags, reserved: 0 } = fetch(address)? else {
+                    return Err(EINVAL);
+                };
+                let attach = |_: &_| board.attach(text::unpack(&pattern), allowed);
+                chrdev::open_sibling(call.file, flags, attach).map(|fd| fd as isize)
+            }
+            _ => Err(ENOTTY),
+        }
+    }
+
+    fn fasync(&self) -> &Fasync {
+        &self.fasync
+    }
+
+    fn release(&self, _: &LocalFile) {}
+
+    fn as_any(&self) -> &dyn Any {
+        self
+    }
+}

@@ -1,0 +1,139 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The bottom of the owner's stream.
+
+use super::owner::Owner;
+use super::pair::encode;
+use crate::{Event, Line, Next, INPUT_LIMIT, OUTPUT_LIMIT};
+use kernel::bindings::{SIGINT, SIGQUIT, SIGTSTP};
+use kernel::sync::Arc;
+use kernel_ext::tty::driver::Terminal;
+use kernel_ext::tty::RawTermios;
+use streams::{Driver, End, Flush, Kind, Message, Outcome, Result};
+
+/// The signals that an owner may send: those that have keys.
+pub(super) const SIGNALS: [u32; 3] = [SIGINT, SIGQUIT, SIGTSTP];
+
+pub(super) struct OwnerDriver(pub(super) Arc<Owner>);
+
+impl OwnerDriver {
+    #[inline]
+    fn send(&self, kind: Kind, bytes: &[u8]) -> usize {
+        let was_full = self.0.pair.input.is_full();
+        let taken = self.0.pair.send_input(kind, bytes);
+        if taken == 0 && !was_full && !bytes.is_empty() {
+            self.0.retry_later();
+        }
+        taken
+    }
+
+    fn with_terminal(&self, act: impl FnOnce(&Terminal)) {
+        let terminal = self.0.pair.state.lock().reachable();
+        terminal.inspect(act);
+    }
+
+    fn flush(&self, flush: Flush) {
+        if flush.write {
+            self.0.pair.discard_backlog();
+        }
+        if flush.read {
+            self.0.pair.change(|line| line.output.truncate(0));
+        }
+    }
+
+    /// Makes the empty `message` into `event`.
+    fn describe(&self, event: Event, mut message: Message) -> Option<Message> {
+        self.0.pair.waiters.wake(0);
+        message.kind = match event {
+            Event::Ioctl(id) => return self.0.pair.requests.lock().send(id),
+            Event::Termios(termios) => {
+                message.bytes.extend(&encode(&termios)).ok()?;
+                Kind::Termios
+            }
+            Event::Modem(lines) => Kind::Modem(lines),
+            Event::Break => Kind::Break,
+            Event::Flush(flush) => Kind::Flush(flush),
+            Event::Stop => Kind::Stop,
+            Event::Start => Kind::Start,
+        };
+        Some(message)
+    }
+
+    /// Takes the next of the terminal's output, or nothing if there is no memory.
+    fn take(&self) -> Result<Option<Message>> {
+        let mut message = Message::new(Kind::Data)?;
+        let mut needed = size_of::<RawTermios>();
+        loop {
+            message.bytes.reserve(needed)?;
+            let mut state = self.0.pair.state.lock();
+            let is_own = state.terminal.as_ref().is_none_or(Terminal::is_on_own_discipline);
+            // Some disciplines send nothing more until they hear that the last has gone.
+            let is_awaited = !is_own || state.line.output.room() < OUTPUT_LIMIT / 2;
+            let writer = state.terminal.as_ref().filter(|_| is_awaited).cloned();
+            let next = state.line.output.take(&mut message.bytes, !is_own);
+            drop(state);
+            match next {
+                Next::Nothing => return Ok(None),
+                Next::Needs(len) => needed = len,
+                Next::Event(event) => return Ok(self.describe(event, message)),
+                Next::Data => {
+                    writer.inspect(Terminal::wake_writers);
+                    message.end = End::Open;
+                    return Ok(Some(message));
+                }
+            }
+        }
+    }
+}
+
+impl Driver for OwnerDriver {
+    fn room(&mut self) -> usize {
+        INPUT_LIMIT * usize::from(!self.0.pair.input.is_full())
+    }
+
+    fn write(&mut self, bytes: &[u8]) -> Result<usize> {
+        Ok(self.send(Kind::Data, bytes))
+    }
+
+    fn put(&mut self, message: Message) -> Outcome {
+        let pair = &self.0.pair;
+        match message.kind {
+            Kind::Break | Kind::Garbled => {
+                let (kind, byte) = match message.bytes.first() {
+                    Some(&byte) => (Kind::Garbled, byte),
+                    None => (Kind::Break, 0),
+                };
+                if self.send(kind, &[byte]) == 0 {
+                    return Outcome::Hold(message);
+                }
+            }
+            Kind::Modem(lines) => {
+                if pair.change(|line| line.drive_owners(lines, !0)) {
+                    self.0.hang_up_later();
+                }
+            }
+            Kind::Hangup => self.0.hang_up_later(),
+            Kind::Signal(signal) if SIGNALS.contains(&signal.into()) => {
+                self.with_terminal(|terminal| terminal.signal_foreground(signal.into()));
+            }
+            Kind::Stop => self.with_terminal(|terminal| terminal.set_stopped(true)),
+            Kind::Start => self.with_terminal(|terminal| terminal.set_stopped(false)),
+            Kind::Flush(flush) if flush.band.unwrap_or(0) == 0 => self.flush(flush),
+            Kind::Ack { id, .. } | Kind::Nak { id, .. } => {
+                pair.requests.lock().answer(id, message);
+                pair.waiters.wake(0);
+            }
+            _ => return Outcome::unknown(message),
+        }
+        Outcome::Done
+    }
+
+    fn pull(&mut self) -> Option<Message> {
+        while !self.0.pair.line(|line: &Line| line.output.is_empty()) {
+            if let Some(message) = self.take().inspect_err(|_| self.0.retry_later()).ok()? {
+                return Some(message);
+            }
+        }
+        None
+    }
+}

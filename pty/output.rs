@@ -1,0 +1,173 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What the terminal has sent, and the owner's stream has yet to pull.
+//!
+//! A discipline may write in an interrupt, so nothing here allocates or frees. Callers bring
+//! memory and take it away.
+
+use abi::termios::Termios;
+use streams::sys::Array;
+use streams::{Bytes, Flush, Result};
+
+/// The most bytes that wait.
+pub const OUTPUT_LIMIT: usize = 16 * 1024;
+/// A buffer of this size is kept while the line is idle.
+const SMALL: usize = 256;
+/// Output that a flush spares, because a Unix98 master would already have received it.
+const DELIVERED: usize = 4095;
+
+/// The most events that wait.
+const MAX_EVENTS: usize = 64;
+/// Places that are left for events whose causes cannot wait for room.
+const SPARE_EVENTS: usize = 16;
+
+/// Something other than data that the terminal has done.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum Event {
+    Termios(Termios),
+    Modem(u32),
+    Break,
+    /// As the owner sees it: `read` is the terminal's output.
+    Flush(Flush),
+    Stop,
+    Start,
+    /// The ioctl with this id.
+    Ioctl(u32),
+}
+
+/// An event and its place among the bytes.
+pub struct Placed {
+    after: usize,
+    event: Event,
+}
+
+/// What [`Output::take`] found.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Next {
+    /// Nothing waits.
+    Nothing,
+    /// It has filled the block.
+    Data,
+    /// The block needs room for this many bytes.
+    Needs(usize),
+    /// This event was next.
+    Event(Event),
+}
+
+/// Bytes and events, in the order in which they were sent.
+#[derive(Default)]
+pub struct Output {
+    bytes: Bytes,
+    /// It has no capacity while nobody listens.
+    events: Array<Placed>,
+}
+
+impl Output {
+    /// Whether nothing waits.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.bytes.is_empty() && self.events.is_empty()
+    }
+
+    /// How many more bytes may wait.
+    #[inline]
+    pub fn room(&self) -> usize {
+        OUTPUT_LIMIT.saturating_sub(self.bytes.len())
+    }
+
+    /// The size of the buffer to [`Self::adopt`] before writing `len` bytes, if it is too small.
+    #[inline]
+    pub fn wanted_for(&self, len: usize) -> Option<usize> {
+        let len = len.min(self.room());
+        let total = self.bytes.len() + len;
+        let sizes = [SMALL, OUTPUT_LIMIT / 4, OUTPUT_LIMIT];
+        (len > self.bytes.room()).then(|| sizes.into_iter().find(|&size| size >= total))?
+    }
+
+    /// Moves into the empty `buffer` if that is larger, and leaves the unused one there.
+    pub fn adopt(&mut self, buffer: &mut Bytes) {
+        if buffer.room() > self.bytes.capacity() && buffer.extend(&self.bytes).is_ok() {
+            core::mem::swap(&mut self.bytes, buffer);
+        }
+    }
+
+    /// Takes as many of `bytes` as the buffer has room for, and returns how many.
+    #[inline]
+    pub fn write(&mut self, bytes: &[u8]) -> usize {
+        let bytes = bytes.get(..self.room().min(self.bytes.room())).unwrap_or(bytes);
+        self.bytes.extend(bytes).map_or(0, |()| bytes.len())
+    }
+
+    /// Memory for [`Self::listen`].
+    pub fn event_store() -> Result<Array<Placed>> {
+        let mut store = Array::new();
+        store.reserve(MAX_EVENTS).map(|()| store)
+    }
+
+    /// Records events in `store` from now on, or none if it has no capacity. Returns the old one.
+    pub fn listen(&mut self, store: Array<Placed>) -> Array<Placed> {
+        core::mem::replace(&mut self.events, store)
+    }
+
+    /// Whether events are recorded.
+    #[inline]
+    pub fn is_listening(&self) -> bool {
+        self.events.capacity() > 0
+    }
+
+    /// Whether whoever can should wait before causing an event.
+    pub fn is_crowded(&self) -> bool {
+        self.events.len() >= MAX_EVENTS - SPARE_EVENTS
+    }
+
+    /// Adds `event`, and returns whether there was a place for it.
+    pub fn record(&mut self, event: Event) -> bool {
+        self.events.len() < self.events.capacity()
+            && self.events.push(Placed { after: self.bytes.len(), event }).is_ok()
+    }
+
+    /// Discards the bytes that do not count as delivered.
+    pub fn flush(&mut self) {
+        self.truncate(DELIVERED);
+    }
+
+    /// Keeps the first `len` bytes, and every event.
+    pub fn truncate(&mut self, len: usize) {
+        self.bytes.truncate(len);
+        self.events.iter_mut().for_each(|placed| placed.after = placed.after.min(len));
+    }
+
+    /// Discards everything.
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.events.truncate(0);
+    }
+
+    /// Moves the bytes before the next event to the empty `block`. Unless `keep_buffer`, a large
+    /// buffer goes with them, which spares a copy and leaves an idle line small.
+    #[inline]
+    pub fn take(&mut self, block: &mut Bytes, keep_buffer: bool) -> Next {
+        let len = match self.events.first() {
+            Some(&Placed { after: 0, event }) => {
+                self.events.remove(0);
+                return Next::Event(event);
+            }
+            Some(placed) => placed.after,
+            None if self.bytes.is_empty() => return Next::Nothing,
+            None => self.bytes.len(),
+        };
+        if len == self.bytes.len() && self.bytes.capacity() > SMALL && !keep_buffer {
+            core::mem::swap(&mut self.bytes, block);
+        } else if block.room() >= len && block.extend(self.bytes.get(..len).unwrap_or(&[])).is_ok()
+        {
+            let left = self.bytes.len() - len;
+            self.bytes.copy_within(len.., 0);
+            self.bytes.truncate(left);
+        } else {
+            return Next::Needs(len);
+        }
+        self.events.iter_mut().for_each(|placed| placed.after -= len);
+        Next::Data
+    }
+}

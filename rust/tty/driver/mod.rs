@@ -1,0 +1,145 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Tty drivers that have no hardware, and hand their input to the discipline themselves.
+//!
+//! Such a driver leaves the flip buffers empty. The port's work item, which the core and the
+//! disciplines queue and await whenever input may move, calls the driver instead.
+//!
+//! C header: [`include/linux/tty_driver.h`](srctree/include/linux/tty_driver.h)
+
+mod callbacks;
+mod terminal;
+
+use super::{RawTermios, Tty};
+use crate::bindings;
+pub(super) use callbacks::Installed;
+use core::ptr::NonNull;
+use kernel::error::{from_err_ptr, to_result};
+use kernel::prelude::*;
+use kernel::sync::Arc;
+pub use terminal::{Discipline, Opening, Request, Terminal};
+
+/// A `struct winsize`: rows, columns, width and height.
+pub type WindowSize = [u16; 4];
+
+/// The fields of a `struct serial_icounter_struct`, from `cts` to `buf_overrun`.
+pub type Counts = [u32; 11];
+
+/// All of a driver's ttys.
+pub trait Devices: Send + Sync {
+    /// A tty is being made for line `index`.
+    fn install(&self, index: u32) -> Result<Arc<dyn Device>>;
+    /// That tty has had its last close. No other is made for the line until this returns.
+    fn remove(&self, index: u32);
+}
+
+/// What is behind one tty. Calls may sleep unless they say otherwise.
+pub trait Device: Send + Sync {
+    /// The tty's path below `/dev`.
+    fn name(&self) -> &CStr;
+
+    /// A file is being opened, under the tty's lock. [`Self::close`] follows even if this fails.
+    fn open(&self, opening: &mut Opening<'_>) -> Result;
+    /// A file is being closed, under the tty's lock. `is_last` counts every file, be it
+    /// hung up or still opening.
+    fn close(&self, has_hung_up: bool, is_last: bool);
+    /// Every file has been cut off, under the tty's lock. `tty` may be one that has been removed.
+    fn hang_up(&self, tty: &Tty);
+
+    /// Takes what output it can. Unless `may_sleep`, this may be in an interrupt.
+    fn write(&self, bytes: &[u8], may_sleep: bool) -> usize;
+    /// How much [`Self::write`] would take. This may be in an interrupt.
+    fn write_room(&self) -> usize;
+    /// Output is to be discarded. This may be in an interrupt.
+    fn flush_output(&self);
+    /// Output has been stopped or started. Interrupts are off.
+    fn set_stopped(&self, stopped: bool);
+
+    /// The discipline may have room for input that it turned away. Unless `in_worker`, this
+    /// module's own discipline is calling, perhaps from within [`Discipline::offer`].
+    fn restart_input(&self, in_worker: bool);
+    /// Input that the discipline has not been given is to be discarded.
+    fn discard_input(&self);
+    /// This module's own discipline has discarded its input.
+    fn input_flushed(&self);
+    /// The tty has changed to a discipline from elsewhere, whose writes may not sleep.
+    fn prepare_for_stranger(&self);
+
+    /// The settings have changed, and `termios_rwsem` is held. Returns them as they are to stand.
+    fn set_termios(&self, termios: RawTermios) -> RawTermios;
+    /// `TIOCSWINSZ`, which [`Terminal::resize`] carries out.
+    fn resize(&self, terminal: &Terminal, size: WindowSize);
+    /// A break begins.
+    fn send_break(&self) -> Result;
+    /// The `TIOCM_` bits.
+    fn modem_lines(&self) -> u32;
+    /// Raises and lowers modem lines.
+    fn set_modem_lines(&self, set: u32, clear: u32) -> Result;
+    /// `TIOCGICOUNT`.
+    fn counts(&self) -> Counts;
+    /// An ioctl that the core did not take. The discipline has not seen it yet.
+    fn ioctl(&self, request: &Request<'_>) -> Result<isize>;
+}
+
+/// A registered driver. It must be kept until the module unloads, which an open tty prevents.
+///
+/// # Invariants
+///
+/// `driver` is registered, and its `driver_state` points to `devices`.
+pub struct Registration {
+    driver: NonNull<bindings::tty_driver>,
+    _devices: KBox<Arc<dyn Devices>>,
+}
+
+// SAFETY: A driver may be unregistered from any thread, and `Devices` is `Send`.
+unsafe impl Send for Registration {}
+// SAFETY: `&Self` only reads what never changes.
+unsafe impl Sync for Registration {}
+
+impl Registration {
+    /// Registers the driver `name`, with `lines` ttys whose paths below `/dev` start with `prefix`.
+    /// It makes no nodes.
+    pub fn new(
+        name: &'static CStr,
+        prefix: &'static CStr,
+        lines: u32,
+        devices: Arc<dyn Devices>,
+    ) -> Result<Self> {
+        let mut devices = KBox::new(devices, GFP_KERNEL)?;
+        let flags = bindings::tty_driver_flag_TTY_DRIVER_DYNAMIC_DEV
+            | bindings::tty_driver_flag_TTY_DRIVER_DYNAMIC_ALLOC
+            | bindings::tty_driver_flag_TTY_DRIVER_HARDWARE_BREAK;
+        // SAFETY: The driver is ours alone until it is registered, and what it is given outlives it.
+        unsafe {
+            let module = &raw mut bindings::__this_module;
+            let driver = from_err_ptr(bindings::__tty_alloc_driver(lines, module, flags as _))?;
+            (*driver).driver_name = name.as_char_ptr();
+            (*driver).name = prefix.as_char_ptr();
+            // n_tty takes a driver of the pty type to have a second tty on its other side.
+            (*driver).type_ = bindings::tty_driver_type_TTY_DRIVER_TYPE_SERIAL;
+            (*driver).subtype = bindings::tty_driver_subtype_SERIAL_TYPE_NORMAL;
+            (*driver).init_termios = bindings::tty_std_termios;
+            (*driver).ops = &callbacks::OPERATIONS.0;
+            (*driver).driver_state = (&raw mut *devices).cast();
+            to_result(bindings::tty_register_driver(driver))
+                .inspect_err(|_| bindings::tty_driver_kref_put(driver))?;
+            Ok(Self { driver: NonNull::new_unchecked(driver), _devices: devices })
+        }
+    }
+
+    /// The device number of line 0. The others follow it.
+    pub fn first_number(&self) -> u32 {
+        // SAFETY: The driver is registered, so its numbers are settled.
+        unsafe { (*self.driver.as_ptr()).major as u32 * (1 << bindings::MINORBITS) }
+    }
+}
+
+impl Drop for Registration {
+    fn drop(&mut self) {
+        // SAFETY: The driver is registered, and this is the reference that it was made with.
+        unsafe {
+            bindings::tty_unregister_driver(self.driver.as_ptr());
+            bindings::tty_driver_kref_put(self.driver.as_ptr());
+        }
+    }
+}

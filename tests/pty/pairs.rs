@@ -1,0 +1,151 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Numbers, permissions and limits, and the owner's side as a stream.
+
+use std::fs::{self, File, Permissions};
+use std::hash::{DefaultHasher, Hasher};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::thread;
+
+use rustix::process::{setrlimit, Resource, Rlimit};
+use sluice::terminal;
+use sluice::{openpty, Stream};
+
+use crate::*;
+
+#[test]
+fn a_terminal_starts_on_sluice_each_time_it_is_opened() {
+    let owner = Stream::pty().unwrap();
+    for _ in 0..2 {
+        let terminal = terminal::open(owner.terminal_path().unwrap()).unwrap();
+        assert_eq!(Discipline::of(&terminal).unwrap(), Discipline::sluice().unwrap());
+        Discipline::N_TTY.attach(&terminal).unwrap();
+    }
+}
+
+#[test]
+fn a_second_user_cannot_open_the_terminal_unless_granted() {
+    let (mut near, mut far) = std::os::unix::net::UnixStream::pair().unwrap();
+    let first = fork(|| {
+        become_user(USER1);
+        let pty = openpty().unwrap();
+        send(&far, pty.path.to_str().unwrap());
+        expect(&mut far, "grant");
+        fs::set_permissions(&pty.path, Permissions::from_mode(0o606)).unwrap();
+        send(&far, "done");
+        expect(&pty.master, "guest");
+    });
+    let path = String::from_utf8(read_once(&mut near, 100)).unwrap();
+    let node = fs::metadata(&path).unwrap();
+    assert_eq!((node.uid(), node.mode() & 0o777), (USER1, 0o600));
+    as_user(USER2, || assert_errno(terminal::open(&path), Errno::ACCESS));
+    terminal::open(&path).unwrap();
+    send(&near, "grant");
+    expect(&near, "done");
+    as_user(USER2, || send(terminal::open(&path).unwrap(), "guest"));
+    first.join();
+}
+
+#[test]
+fn a_number_is_not_reused_while_its_terminal_is_held() {
+    let Pty { master, terminal, path } = openpty().unwrap();
+    drop(master);
+    assert_ne!(openpty().unwrap().path, path);
+    drop(terminal);
+    assert_eq!(openpty().unwrap().path, path);
+}
+
+#[test]
+fn an_old_node_does_not_open_the_next_terminal() {
+    as_user(USER1, || {
+        let old = openpty().unwrap();
+        let path = old.path.clone();
+        let node = File::options().read(true).custom_flags(libc::O_PATH).open(&path).unwrap();
+        drop(old);
+        assert_eq!(openpty().unwrap().path, path);
+        let _next = openpty().unwrap();
+        assert_errno(terminal::open(format!("/proc/self/fd/{}", node.as_raw_fd())), Errno::ACCESS);
+    });
+}
+
+#[test]
+fn past_the_limit_open_fails_with_enospc() {
+    const LIMIT: &str = "/sys/module/sluice/parameters/max_ptys";
+    assert_eq!(fs::read_to_string(LIMIT).unwrap(), "4096\n");
+    fs::write(LIMIT, "3").unwrap();
+    let mut pairs: Vec<_> = (0..4).map(|_| openpty()).collect();
+    let fourth = pairs.pop().unwrap();
+    pairs.pop().unwrap().unwrap();
+    let again = openpty();
+    fs::write(LIMIT, "4096").unwrap();
+    assert_errno(fourth, Errno::NOSPC);
+    again.unwrap();
+}
+
+#[test]
+fn a_thousand_pairs_carry_checksummed_traffic_at_once() {
+    const SIZE: usize = 3000;
+    let checksum = |bytes: &[u8]| {
+        let mut hasher = DefaultHasher::new();
+        hasher.write(bytes);
+        hasher.finish().to_le_bytes()
+    };
+    setrlimit(Resource::Nofile, Rlimit { current: Some(4096), maximum: Some(4096) }).unwrap();
+    let pairs: Vec<_> = (0..scaled(1000)).map(|_| openpty().unwrap()).collect();
+    pairs.iter().for_each(|pty| make_raw(&pty.terminal));
+    let pairs = &pairs;
+    // Every pair has data in flight both ways before any is read.
+    let both_ways = |step: &(dyn Fn(&File, &File, u64) + Sync)| {
+        thread::scope(|scope| {
+            let all = || pairs.iter().zip((0..).step_by(2));
+            scope.spawn(move || all().for_each(|(it, seed)| step(&it.master, &it.terminal, seed)));
+            all().for_each(|(it, seed)| step(&it.terminal, &it.master, seed + 1));
+        });
+    };
+    both_ways(&|from, _, seed| {
+        let data = [&seed.to_le_bytes()[..], &noise(seed, SIZE - 8)].concat();
+        send(from, [&data[..], &checksum(&data)].concat());
+    });
+    both_ways(&|_, to, seed| {
+        let data = read_exactly(to, SIZE);
+        assert_eq!(data[..8], seed.to_le_bytes());
+        expect(to, checksum(&data));
+    });
+}
+
+#[test]
+fn modules_on_the_owners_side_act_without_a_reader() {
+    let Pty { master, terminal, .. } = openpty().unwrap();
+    make_raw(&terminal);
+    let owner = Stream::new(master).unwrap();
+    owner.push("ldterm").unwrap();
+    send(&terminal, "ax\x7f\r");
+    expect(&terminal, "ax\x08 \x08\r\n");
+    expect(&owner, "a\n");
+}
+
+#[test]
+fn output_raises_sigpoll_without_a_reader() {
+    let Pty { master, terminal, .. } = openpty().unwrap();
+    let mut child = fork(|| {
+        by_value(&master, abi::stropts::I_SETSIG.into(), abi::stropts::S_INPUT).unwrap();
+        send(&terminal, "x");
+        thread::sleep(PATIENCE);
+    });
+    assert_eq!(child.wait().terminating_signal(), Some(libc::SIGPOLL));
+}
+
+#[test]
+fn the_discipline_can_change_while_output_flows() {
+    let Pty { master, terminal, .. } = &pair_on(Discipline::N_TTY);
+    make_raw(terminal);
+    let data = &noise(2, scaled(200_000));
+    let disciplines = [Discipline::sluice().unwrap(), Discipline::N_TTY];
+    thread::scope(|scope| {
+        scope.spawn(|| expect(master, data));
+        for (chunk, discipline) in data.chunks(5000).zip(disciplines.iter().cycle()) {
+            discipline.attach(terminal).unwrap();
+            send(terminal, chunk);
+        }
+    });
+}

@@ -1,0 +1,115 @@
+// SPDX-License-Identifier: MIT
+
+//! Sluice's pty pair, which is also a virtual serial port.
+//!
+//! ```no_run
+//! use std::io::{Read, Write};
+//!
+//! let mut pty = sluice::openpty()?;
+//! pty.master.write_all(b"hello\r")?;
+//! let mut line = [0; 6];
+//! pty.terminal.read_exact(&mut line)?;
+//! assert_eq!(&line, b"hello\n");
+//! # std::io::Result::Ok(())
+//! ```
+
+use std::ffi::OsStr;
+use std::io;
+use std::os::fd::AsFd;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use abi::pty::*;
+use abi::termios::*;
+
+use crate::terminal::{self, int_ioctl, Pty};
+use crate::Stream;
+
+/// A new Sluice pair, whose terminal is on Sluice's discipline. [`Stream::new`] takes its master.
+pub fn openpty() -> io::Result<Pty> {
+    let owner = Stream::pty()?;
+    let path = owner.terminal_path()?;
+    let terminal = Stream::on_tty(terminal::open(&path)?)?.into_inner();
+    Ok(Pty { master: owner.into_inner(), terminal, path })
+}
+
+bitflags::bitflags! {
+    /// Modem lines, named as the terminal sees them.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct ModemLines: u32 {
+        /// Data terminal ready, which the terminal drives.
+        const DTR = TIOCM_DTR;
+        /// Request to send, which the terminal drives.
+        const RTS = TIOCM_RTS;
+        /// Clear to send.
+        const CTS = TIOCM_CTS;
+        /// Data set ready.
+        const DSR = TIOCM_DSR;
+        /// Carrier.
+        const DCD = TIOCM_CAR;
+        /// Ring.
+        const RI = TIOCM_RNG;
+    }
+}
+
+/// Each of these works on a serial port, and on either side of a Sluice pty.
+impl ModemLines {
+    /// The lines that are up: `TIOCMGET`.
+    pub fn of(port: impl AsFd) -> io::Result<Self> {
+        int_ioctl(port.as_fd(), libc::TIOCMGET, 0).map(|bits| Self::from_bits_truncate(bits as u32))
+    }
+
+    /// Raises these lines, and lowers the others that this side drives: `TIOCMSET`.
+    pub fn drive(self, port: impl AsFd) -> io::Result<()> {
+        int_ioctl(port.as_fd(), libc::TIOCMSET, self.bits() as i32).map(drop)
+    }
+
+    /// Waits until one of these lines changes: `TIOCMIWAIT`.
+    pub fn await_change(self, port: impl AsFd) -> io::Result<()> {
+        Stream::unchecked(port).by_value(TIOCMIWAIT, self.bits() as i32).map(drop)
+    }
+}
+
+impl Stream {
+    /// The owner's side of a new pair, whose terminal is unlocked and not yet open.
+    pub fn pty() -> io::Result<Self> {
+        let owner = Self::device("ptmx")?;
+        int_ioctl(owner.as_fd(), libc::TIOCSPTLCK, 0)?;
+        Ok(owner)
+    }
+}
+
+/// For the owner's side of a pty or a channel.
+impl<F: AsFd> Stream<F> {
+    /// The terminal's node.
+    #[doc(alias = "SLUICE_PTY_NAME", alias = "ptsname")]
+    pub fn terminal_path(&self) -> io::Result<PathBuf> {
+        let name: TerminalName = self.get(SLUICE_PTY_NAME)?;
+        Ok(Path::new("/dev/streams").join(OsStr::from_bytes(abi::text::unpack(&name))))
+    }
+
+    /// Lets the terminal come and go as a serial port's users do. While it is closed, reads wait
+    /// instead of failing with EIO, and what is written is lost.
+    #[doc(alias = "SLUICE_PTY_SERIAL")]
+    pub fn set_serial(&self, on: bool) -> io::Result<()> {
+        self.command(SLUICE_PTY_SET_OPTIONS, if on { SLUICE_PTY_SERIAL } else { 0 }).map(drop)
+    }
+
+    /// Sends the terminal a break, after the data written so far.
+    pub fn send_break(&self) -> io::Result<()> {
+        self.by_value(TCSBRK, 0).map(drop)
+    }
+
+    /// Sends the terminal `byte` with a parity error.
+    #[doc(alias = "SLUICE_PTY_GARBLE")]
+    pub fn send_garbled(&self, byte: u8) -> io::Result<()> {
+        self.command(SLUICE_PTY_GARBLE, byte.into()).map(drop)
+    }
+
+    /// Sends SIGQUIT to the terminal's foreground, unless it has quits disabled. Returns whether
+    /// it has sent it.
+    #[doc(alias = "SLUICE_PTY_INTERRUPT")]
+    pub fn interrupt(&self) -> io::Result<bool> {
+        self.command(SLUICE_PTY_INTERRUPT, 0).map(|sent| sent != 0)
+    }
+}
