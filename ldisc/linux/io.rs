@@ -17,8 +17,8 @@ use streams::linux::Locked;
 /// `poll` reports room once the driver has less than this to send.
 const WAKEUP_BELOW: usize = 256;
 
-/// Keeps other readers out between the steps of one read, so that each gets whole lines. It changes
-/// only under the stream's lock.
+/// Keeps other readers out between the steps of one read, so that each gets a whole line or run of
+/// VMIN bytes. It changes only under the stream's lock.
 #[derive(Default)]
 pub(super) struct Turn {
     taken: AtomicBool,
@@ -31,6 +31,14 @@ struct Reader<'a> {
     count: usize,
     /// Fixed when the read begins.
     patience: Option<Patience>,
+}
+
+impl Reader<'_> {
+    /// Whether it has begun on a run of VMIN bytes, and so holds the [`Turn`].
+    #[inline]
+    fn is_gathering(&self) -> bool {
+        self.patience.is_some_and(|patience| patience.enough > 1) && self.count > 0
+    }
 }
 
 #[inline(always)]
@@ -81,7 +89,7 @@ impl Discipline {
             *timeout = Timeout::millis(patience.first);
             patience
         });
-        if self.turn.taken.load(Relaxed) {
+        if self.turn.taken.load(Relaxed) && !reader.is_gathering() {
             self.turn.wanted.store(true, Relaxed);
             return Ok(None);
         }
@@ -98,10 +106,11 @@ impl Discipline {
         reader.count += taken.count;
         let enough = reader.count >= patience.enough;
         if enough || taken.ended || reader.count == reader.buffer.len() {
-            self.turn.taken.store(enough && taken.more, Relaxed);
+            self.turn.taken.store((enough && taken.more) || reader.is_gathering(), Relaxed);
             return Ok(Some(enough && taken.more));
         }
         if taken.count > 0 {
+            self.turn.taken.store(true, Relaxed);
             *timeout = Timeout::millis(patience.between);
         }
         Ok(None)
@@ -140,6 +149,9 @@ impl Discipline {
                 () => Ok(None),
             }
         });
+        if reader.is_gathering() && more != Ok(true) {
+            self.end_turn(&self.stream.lock());
+        }
         match more {
             Err(error) if reader.count == 0 => Err(error),
             more => Ok(Step { count: reader.count, more: more.unwrap_or(false) }),
@@ -157,12 +169,17 @@ impl Discipline {
         if more {
             stream.finish_read();
         }
+        self.end_turn(&stream);
+        Step { count, more: false }
+    }
+
+    #[inline]
+    fn end_turn(&self, _: &Locked<'_>) {
         self.turn.taken.store(false, Relaxed);
         if self.turn.wanted.load(Relaxed) {
             self.turn.wanted.store(false, Relaxed);
             self.line.tty.readers().wake(0);
         }
-        Step { count, more: false }
     }
 
     /// A write that may block returns when its bytes are with the driver. The core's `tcdrain` and
