@@ -19,7 +19,7 @@ impl Ldterm {
         let done = match request.command {
             LDTERM_GET_OPTIONS => return Some(request.reply(&self.options())),
             LDTERM_GET_DROPPED => return Some(request.reply(&self.dropped)),
-            LDTERM_SET_OPTIONS => request.argument().and_then(|options| self.set_options(options)),
+            LDTERM_SET_OPTIONS => request.argument().and_then(|new| self.set_options(new, cx)),
             TCGETS => {
                 return Some(
                     request.reply::<[u8; TERMIOS_SIZE]>(&Plain::decode(&self.raw_termios())?),
@@ -45,7 +45,8 @@ impl Ldterm {
         LdtermOptions { line_limit: self.line_limit as u32, flags }
     }
 
-    fn set_options(&mut self, LdtermOptions { line_limit, flags }: LdtermOptions) -> Result {
+    fn set_options(&mut self, options: LdtermOptions, cx: &mut Context<'_>) -> Result {
+        let LdtermOptions { line_limit, flags } = options;
         if !(LDTERM_LINE_DEFAULT..=LDTERM_LINE_MAX).contains(&line_limit)
             || flags & !LDTERM_ERASE_WIDTH != 0
         {
@@ -56,6 +57,7 @@ impl Ldterm {
         }
         self.line_limit = line_limit as usize;
         self.erase_by_width = flags != 0;
+        cx.set_terminal(Some(self.terminal()));
         Ok(())
     }
 

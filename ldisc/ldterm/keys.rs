@@ -54,6 +54,17 @@ pub(super) fn translate(termios: &Termios, byte: u8) -> u8 {
     }
 }
 
+/// What `byte` amounts to when nobody will read again, and only the flow of output matters.
+#[cfg(kernel)]
+pub(crate) fn as_flow_key(termios: &Termios, byte: u8) -> u8 {
+    let byte = fold(termios, byte);
+    let is_exempt = [VSTOP, VINTR, VQUIT, VSUSP].iter().any(|&key| termios.key(key) == byte);
+    if termios.input(IXANY) && !is_exempt {
+        return termios.key(VSTART);
+    }
+    byte
+}
+
 /// When one byte is given several meanings, the first here wins.
 fn meaning(termios: &Termios, typed: u8) -> Key {
     let byte = translate(termios, typed);

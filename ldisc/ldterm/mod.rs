@@ -17,6 +17,8 @@ mod width;
 use abi::ldterm::LDTERM_LINE_DEFAULT;
 use abi::termios::*;
 use echo::Echo;
+#[cfg(kernel)]
+pub(crate) use keys::as_flow_key;
 use keys::Keys;
 use output::{Cursor, Page};
 use streams::head::Terminal;
@@ -206,6 +208,9 @@ impl Ldterm {
             poll_min: if self.reads_lines() || time != 0 { 1 } else { min },
             eof: (canonical && termios.local(EXTPROC)).then(|| termios.key(VEOF)),
             secret: !termios.local(ECHO),
+            // n_tty takes a ring that is full for one with nothing to look through.
+            brim: (self.line_limit == LDTERM_LINE_DEFAULT as usize)
+                .then_some(LDTERM_LINE_DEFAULT as u16),
         }
     }
 }

@@ -9,8 +9,14 @@ use kernel::prelude::*;
 use kernel_ext::file::Call;
 use kernel_ext::tty::{ldisc::calling_file, Tty};
 use kernel_ext::wait::Timeout;
+use streams::head::Head;
 use streams::linux::user::store;
 use streams::Flush;
+
+fn readable(head: &Head) -> usize {
+    let brim = head.terminal.and_then(|terminal| terminal.brim).map(usize::from);
+    brim.filter(|&brim| brim == head.inbox.backlog()).unwrap_or(0).max(head.inbox.readable())
+}
 
 impl Discipline {
     pub(super) fn stream_ioctl(
@@ -37,7 +43,7 @@ impl Discipline {
     pub(super) fn terminal_ioctl(&self, tty: &Tty, command: u32, argument: usize) -> Result<isize> {
         match command {
             FIONREAD => {
-                let count = self.stream.lock().head().inbox.readable();
+                let count = readable(self.stream.lock().head());
                 return store(argument, &(count as u32));
             }
             TIOCOUTQ => {

@@ -6,7 +6,7 @@ mod io;
 mod ioctl;
 mod line;
 
-use crate::LDTERM;
+use crate::ldterm::{as_flow_key, LDTERM};
 use abi::termios::{Termios, TOSTOP};
 use abi::Plain;
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -84,19 +84,24 @@ fn receive_marked(stream: &mut Locked<'_>, bytes: &[u8], marks: &[u8]) -> usize 
     total
 }
 
-impl Discipline {
-    fn look_ahead(&self, bytes: &[u8], marks: Option<&[u8]>, comes_again: bool) {
-        let mut stream = self.stream.lock();
-        let mut show =
-            |bytes: &[u8], count: usize| stream.preview(bytes, if comes_again { count } else { 0 });
-        let Some(marks) = marks else { return show(bytes, bytes.len()) };
-        for (piece, mark) in pieces(bytes, marks) {
-            match mark {
-                mark::NORMAL => show(piece, piece.len()),
-                _ => show(&[], fault(mark).is_some().into()),
-            }
+/// Shows `visit` each run of good bytes, and for each fault none, with how much input that is.
+fn survey(bytes: &[u8], marks: Option<&[u8]>, mut visit: impl FnMut(&[u8], usize)) {
+    let Some(marks) = marks else { return visit(bytes, bytes.len()) };
+    for (piece, mark) in pieces(bytes, marks) {
+        match mark {
+            mark::NORMAL => visit(piece, piece.len()),
+            _ => visit(&[], fault(mark).is_some().into()),
         }
     }
+}
+
+/// Nobody will read again, but a key must still let the last output go.
+#[cold]
+fn receive_closing(stream: &mut Locked<'_>, bytes: &[u8], marks: Option<&[u8]>) {
+    let termios = *stream.termios();
+    survey(bytes, marks, |keys, _| {
+        keys.iter().for_each(|&key| stream.preview(&[as_flow_key(&termios, key)], 0));
+    });
 }
 
 impl Operations for Discipline {
@@ -163,9 +168,8 @@ impl Operations for Discipline {
     }
 
     fn receive(&self, tty: &Tty, bytes: &[u8], marks: Option<&[u8]>) -> usize {
-        // Nobody will read again, but ^Q must still let the last output go.
         if tty.is_closing() {
-            self.look_ahead(bytes, marks, false);
+            receive_closing(&mut self.stream.lock(), bytes, marks);
             return bytes.len();
         }
         self.line.begin_receiving(tty);
@@ -188,7 +192,8 @@ impl Operations for Discipline {
     }
 
     fn preview(&self, _: &Tty, bytes: &[u8], marks: Option<&[u8]>) {
-        self.look_ahead(bytes, marks, true);
+        let mut stream = self.stream.lock();
+        survey(bytes, marks, |bytes, count| stream.preview(bytes, count));
     }
 
     fn write_wakeup(&self, tty: &Tty) {

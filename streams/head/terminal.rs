@@ -15,6 +15,8 @@ pub struct Terminal {
     pub eof: Option<u8>,
     /// Echo is off, so the input may be a password.
     pub secret: bool,
+    /// With exactly this much unread, `FIONREAD` counts each end of file as a byte.
+    pub brim: Option<u16>,
 }
 
 /// What one read will wait for.
