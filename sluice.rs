@@ -13,6 +13,13 @@ module! {
     name: "sluice",
     description: "A stack of line disciplines, in the manner of STREAMS",
     license: "GPL",
+    alias: [
+        "tty-ldisc-29",
+        "char-major-10-251",
+        "char-major-10-252",
+        "char-major-10-253",
+        "char-major-10-254",
+    ],
 }
 
 kernel_ext::module_param!(static LDISC = abi::DISCIPLINE as u32, "ldisc", 0o444, "The line discipline's number");

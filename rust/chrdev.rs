@@ -40,6 +40,20 @@ pub type Opened = KBox<dyn Operations>;
 
 type Open = KBox<dyn Fn(&LocalFile) -> Result<Opened> + Send + Sync>;
 
+const DYNAMIC_MINOR: c_int = bindings::MISC_DYNAMIC_MINOR as _;
+
+/// The minor of a node that `etc/tmpfiles.conf` makes in advance, so that opening it loads the
+/// module. These are in the range for local use, so another driver may have taken one.
+fn fixed_minor(node: &CStr) -> Option<c_int> {
+    match node.to_bytes() {
+        b"streams/echo" => Some(251),
+        b"streams/pipe" => Some(252),
+        b"streams/ptmx" => Some(253),
+        b"streams/mux" => Some(254),
+        _ => None,
+    }
+}
+
 /// A registered device.
 ///
 /// # Invariants
@@ -68,7 +82,7 @@ impl Registration {
         let open: Open = KBox::new(open, GFP_KERNEL)?;
         let register = |slot: *mut bindings::miscdevice| {
             let misc = bindings::miscdevice {
-                minor: bindings::MISC_DYNAMIC_MINOR as i32,
+                minor: fixed_minor(node).unwrap_or(DYNAMIC_MINOR),
                 name: name.as_char_ptr(),
                 nodename: node.as_char_ptr(),
                 fops: &FOPS.0,
@@ -79,7 +93,13 @@ impl Registration {
             // the device is deregistered on drop.
             to_result(unsafe {
                 slot.write(misc);
-                bindings::misc_register(slot)
+                match bindings::misc_register(slot) {
+                    busy if busy == EBUSY.to_errno() => {
+                        (*slot).minor = DYNAMIC_MINOR;
+                        bindings::misc_register(slot)
+                    }
+                    result => result,
+                }
             })
         };
         KBox::pin_init(

@@ -26,8 +26,16 @@ impl Discipline {
     /// The discipline that every terminal starts on.
     pub const N_TTY: Self = Self(0);
 
-    /// Sluice's discipline, whichever number the module was loaded with.
+    /// Sluice's discipline, whichever number the module was loaded with. If the module is installed
+    /// but not loaded, this loads it.
     pub fn sluice() -> io::Result<Self> {
+        Self::listed().or_else(|error| match File::open("/dev/streams/echo") {
+            Ok(_loaded) => Self::listed(),
+            Err(_) => Err(error),
+        })
+    }
+
+    fn listed() -> io::Result<Self> {
         const LIST: &str = "/proc/tty/ldiscs";
         let list = fs::read_to_string(LIST).map_err(|error| {
             io::Error::new(error.kind(), format!("{LIST}: {error}; is /proc mounted?"))

@@ -38,6 +38,7 @@ pub fn cannot_open(path: impl AsRef<Path>, error: io::Error) -> anyhow::Error {
         ErrorKind::NotFound if path.starts_with(STREAMS) && !Path::new(STREAMS).exists() => {
             NOT_LOADED
         }
+        _ if path.starts_with(STREAMS) && error.raw_os_error() == Some(libc::ENODEV) => NOT_LOADED,
         ErrorKind::NotFound => "check the name, and that its driver is loaded",
         ErrorKind::PermissionDenied => "join the group that owns it, or run as root",
         ErrorKind::ResourceBusy => "close the program that holds it",
