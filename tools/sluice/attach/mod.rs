@@ -4,6 +4,7 @@
 
 mod line;
 mod settings;
+pub mod stack_file;
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -14,7 +15,8 @@ use std::process::ExitCode;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{bail, ensure, Context, Result};
+use anyhow::{anyhow, bail, ensure, Context, Result};
+use clap::Parser;
 use line::Line;
 use rustix::event::{poll, PollFd, PollFlags};
 use rustix::io::retry_on_intr;
@@ -25,6 +27,7 @@ use sluice::terminal::{self, Discipline, Termios};
 use sluice::{Flush, Stream};
 use sluice_tools::signals::{Signals, ENDING};
 use sluice_tools::{cannot_open, escape, stack};
+use stack_file::StackFile;
 
 /// How long queued output has to reach the driver before the stack is taken off.
 const DRAIN_TIME: Duration = Duration::from_secs(5);
@@ -50,6 +53,14 @@ pub struct Args {
     #[arg(short, long)]
     background: bool,
 
+    /// Take the modules and the options from FILE; see sluice.conf(5)
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["modules", "Line", "Settings"])]
+    config: Option<PathBuf>,
+
+    /// Only read FILE, and print the command line that it stands for
+    #[arg(long, requires = "config")]
+    check: bool,
+
     #[command(flatten)]
     line: Line,
 
@@ -57,10 +68,33 @@ pub struct Args {
     settings: Settings,
 }
 
-pub fn run(args: Args) -> Result<ExitCode> {
+/// The options that a stack file can stand for.
+#[derive(Parser)]
+#[command(no_binary_name = true)]
+struct Options {
+    #[command(flatten)]
+    line: Line,
+
+    #[command(flatten)]
+    settings: Settings,
+}
+
+pub fn run(mut args: Args) -> Result<ExitCode> {
+    let mut origin = String::new();
+    if let Some(path) = &args.config {
+        let file = StackFile::read(path)?;
+        if args.check {
+            let words = [file.options, vec![escape(&args.device)], file.modules].concat();
+            println!("sluice attach {}", words.join(" "));
+            return Ok(ExitCode::SUCCESS);
+        }
+        origin = format!("{}: line {}: ", path.display(), file.modules_line);
+        let Options { line, settings } = Options::try_parse_from(file.options)?;
+        args = Args { modules: file.modules, line, settings, ..args };
+    }
     Discipline::sluice()?;
     let wanted: Vec<String> = args.modules.iter().rev().cloned().collect();
-    stack::check(&Stream::echo()?, &wanted)?;
+    stack::check(&Stream::echo()?, &wanted).map_err(|error| anyhow!("{origin}{error:#}"))?;
     args.settings.check(&wanted)?;
     let signals = Signals::catch(&ENDING)?;
     let name = args.device.display();

@@ -1,0 +1,213 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A stack file, which holds what `sluice attach` would take on its command line.
+//! `Documentation/sluice.conf.5` gives the format.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use abi::gap::GAP_MAX_SILENCE;
+use anyhow::{anyhow, bail, ensure, Context, Result};
+use sluice::Crc16;
+
+/// Where the systemd unit looks for `PORT.conf`.
+pub const DIRECTORY: &str = "/etc/sluice";
+
+const MAX_SIZE: usize = 64 << 10;
+
+/// Each setting that is a choice, with its two or three values and their options.
+const CHOICES: [(&str, &[(&str, &str)]); 5] = [
+    ("data-bits", &[("7", "--sevenbits"), ("8", "--eightbits")]),
+    ("parity", &[("none", "--noparity"), ("even", "--evenparity"), ("odd", "--oddparity")]),
+    ("stop-bits", &[("1", "--onestopbit"), ("2", "--twostopbits")]),
+    ("flow-control", &[("none", "--no-rtscts"), ("rtscts", "--rtscts")]),
+    ("carrier", &[("ignore", "--local"), ("hangup", "--modem")]),
+];
+
+/// Each setting that belongs to a module, with that module.
+const OF_MODULES: [(&str, &str); 2] = [("crc16", "crc16"), ("silence", "gap")];
+
+#[derive(Debug, Default, PartialEq)]
+pub struct StackFile {
+    pub modules: Vec<String>,
+    /// The number of the line that names them.
+    pub modules_line: usize,
+    /// The other settings, as options of `sluice attach`.
+    pub options: Vec<String>,
+}
+
+impl StackFile {
+    pub fn read(path: &Path) -> Result<Self> {
+        let (name, mut bytes) = (path.display(), Vec::new());
+        File::open(path)
+            .and_then(|file| file.take(MAX_SIZE as u64 + 1).read_to_end(&mut bytes))
+            .map_err(|error| anyhow!("cannot read {name}: {error}; see `man sluice.conf`"))?;
+        ensure!(bytes.len() <= MAX_SIZE, "{name} is over {MAX_SIZE} bytes; is it a stack file?");
+        Self::parse(&bytes).with_context(|| name.to_string())
+    }
+
+    fn parse(bytes: &[u8]) -> Result<Self> {
+        let text = decode(bytes).replace("\r\n", "\n").to_lowercase();
+        ensure!(!text.contains('\0'), "this is not UTF-8 text; save it as that");
+        let mut file = Self::default();
+        let mut seen: Vec<(String, usize)> = Vec::new();
+        for (line, number) in text.split(['\n', '\r']).zip(1..) {
+            let line = line.split('#').next().unwrap_or_default().trim();
+            if line.is_empty() {
+                continue;
+            }
+            let Some((name, value)) = line.split_once('=') else {
+                bail!("line {number}: `{line}` is not a setting; write NAME = VALUE");
+            };
+            let name = name.trim().replace(['_', ' '], "-");
+            if let Some((_, first)) = seen.iter().find(|(earlier, _)| *earlier == name) {
+                bail!("line {number}: `{name}` is already set on line {first}; remove one");
+            }
+            file.set(&name, unquote(value.trim()), number)
+                .with_context(|| format!("line {number}"))?;
+            seen.push((name, number));
+        }
+        ensure!(file.modules_line > 0, "no line names the modules; add one like `modules = cobs`");
+        for (name, module) in OF_MODULES {
+            if let Some((_, number)) = seen.iter().find(|(set, _)| set == name) {
+                let named = file.modules.iter().any(|named| named == module);
+                ensure!(named, "line {number}: {name} is for `{module}`; add that to the modules");
+            }
+        }
+        Ok(file)
+    }
+
+    fn set(&mut self, name: &str, value: &str, line: usize) -> Result<()> {
+        if name == "modules" {
+            let words = value.split(|c: char| c.is_whitespace() || c == ',');
+            self.modules = words.filter(|word| !word.is_empty()).map(String::from).collect();
+            self.modules_line = line;
+            let in_name = |c: char| c.is_ascii_alphanumeric() || "-_".contains(c);
+            let is_name = |word: &str| word.chars().all(in_name) && !word.starts_with('-');
+            if let Some(word) = self.modules.iter().find(|word| !is_name(word)) {
+                bail!("`{word}` is not a module's name; `sluice status` lists the modules");
+            }
+        } else if name == "speed" {
+            let Ok(speed @ 1..) = value.parse::<u32>() else {
+                bail!("the speed cannot be `{value}`; give bits a second, as in 115200");
+            };
+            self.options.push(format!("--speed={speed}"));
+        } else if name == "silence" {
+            let Ok(silence @ 1..=GAP_MAX_SILENCE) = value.parse() else {
+                bail!("the silence cannot be `{value}`; give 1 to {GAP_MAX_SILENCE} microseconds");
+            };
+            self.options.push(format!("--silence={silence}"));
+        } else if name == "crc16" {
+            let names: Vec<_> = Crc16::ALL.iter().map(|variant| variant.name()).collect();
+            ensure!(
+                names.contains(&value),
+                "crc16 cannot be `{value}`; write {}",
+                names.join(" or ")
+            );
+            self.options.push(format!("--crc16={value}"));
+        } else {
+            let Some((_, values)) = CHOICES.iter().find(|choice| choice.0 == name) else {
+                let names = CHOICES.map(|choice| choice.0).join(", ") + ", crc16 and silence";
+                bail!("there is no setting `{name}`; the settings are modules, speed, {names}");
+            };
+            let Some((_, option)) = values.iter().find(|known| known.0 == value) else {
+                let values: Vec<_> = values.iter().map(|known| known.0).collect();
+                bail!("{name} cannot be `{value}`; write {}", values.join(" or "));
+            };
+            self.options.push(option.to_string());
+        }
+        Ok(())
+    }
+}
+
+/// UTF-16 if a byte-order mark says so, and otherwise UTF-8. Settings are ASCII, so bytes of
+/// another encoding can only be in a comment or an error.
+fn decode(bytes: &[u8]) -> String {
+    let utf16 = |unit: fn([u8; 2]) -> u16| {
+        let units: Vec<u16> = bytes.chunks_exact(2).map(|pair| unit([pair[0], pair[1]])).collect();
+        String::from_utf16_lossy(&units)
+    };
+    let text = match bytes {
+        [0xff, 0xfe, ..] => utf16(u16::from_le_bytes),
+        [0xfe, 0xff, ..] => utf16(u16::from_be_bytes),
+        _ => String::from_utf8_lossy(bytes).into_owned(),
+    };
+    // Files joined with `cat` have a mark in the middle, and DOS ends one with ^Z.
+    text.replace('\u{feff}', "").trim_end_matches('\x1a').to_owned()
+}
+
+fn unquote(value: &str) -> &str {
+    let inside = |quote| value.strip_prefix(quote)?.strip_suffix(quote);
+    inside('"').or(inside('\'')).unwrap_or(value)
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::Parser;
+
+    use super::*;
+
+    const PLAIN: &str = "modules = cobs crc32\nspeed = 9600\nstop-bits = 2\n";
+
+    fn error(text: &str) -> String {
+        format!("{:#}", StackFile::parse(text.as_bytes()).unwrap_err())
+    }
+
+    #[test]
+    fn a_file_reads_the_same_however_it_was_saved() {
+        let utf16 = |bytes: fn(u16) -> [u8; 2]| {
+            format!("\u{feff}{PLAIN}").encode_utf16().flat_map(bytes).collect()
+        };
+        let forms: [Vec<u8>; 10] = [
+            PLAIN.into(),
+            PLAIN.replace('\n', "\r\n").into(),
+            PLAIN.replace('\n', "\r").into(),
+            format!("\u{feff}{PLAIN}").into(),
+            PLAIN.to_uppercase().into(),
+            PLAIN.replace('\n', " # why = not\n\n \t\n").into(),
+            "modules=\"cobs, crc32\"\n\tSpeed\u{a0}= '9600'\nSTOP_BITS=2".into(),
+            [b"# caf\xe9\n", PLAIN.as_bytes()].concat(),
+            utf16(u16::to_le_bytes),
+            utf16(u16::to_be_bytes),
+        ];
+        for form in forms {
+            let file = StackFile::parse(&form).unwrap();
+            assert_eq!(file.modules, ["cobs", "crc32"], "{}", form.escape_ascii());
+            assert_eq!(file.options, ["--speed=9600", "--twostopbits"], "{}", form.escape_ascii());
+        }
+    }
+
+    #[test]
+    fn every_value_stands_for_an_option() {
+        let choices = CHOICES.iter().flat_map(|(name, values)| {
+            values.iter().map(move |(value, _)| format!("{name} = {value}"))
+        });
+        for line in choices.chain(["speed=300", "silence=1", "crc16=CCITT"].map(String::from)) {
+            let file = StackFile::parse(format!("{line}\nmodules = gap crc16").as_bytes()).unwrap();
+            assert_eq!(file.options.len(), 1);
+            assert!(super::super::Options::try_parse_from(file.options).is_ok(), "{line}");
+        }
+    }
+
+    #[test]
+    fn an_error_names_its_line() {
+        for (line, says) in [
+            ("cobs", "is not a setting"),
+            ("baud = 9600", "no setting `baud`"),
+            ("speed = 115,200", "cannot be `115,200`"),
+            ("speed = 0", "cannot be `0`"),
+            ("parity = mark", "write none or even or odd"),
+            ("silence = 20 ms", "cannot be `20 ms`"),
+            ("silence = 20000", "is for `gap`"),
+            ("crc16 = arc", "cannot be `arc`"),
+            ("Modules = slip", "already set on line 2"),
+        ] {
+            let error = error(&format!("# first\r\nmodules = cobs\r\n\r\n{line}\r\n"));
+            assert!(error.starts_with("line 4: ") && error.contains(says), "{error}");
+        }
+        assert!(error("modules = --background").starts_with("line 1: `--background` is not"));
+        assert!(error("m\0o\0").contains("not UTF-8"));
+        assert!(error("speed = 9600").starts_with("no line names the modules"));
+    }
+}
