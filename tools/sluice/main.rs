@@ -12,6 +12,7 @@ use clap::Parser;
 mod attach;
 mod bench;
 mod compare;
+mod doctor;
 mod run;
 mod status;
 mod tap;
@@ -39,6 +40,7 @@ commands! {
     Attach => attach,
     Bench => bench,
     Compare => compare,
+    Doctor => doctor,
     Run => run,
     Status => status,
     Tap => tap,

@@ -3,7 +3,7 @@
 //! `sluice uart`: who has the Pi 4's mini-UART, handing it over, and testing it.
 
 mod obstacles;
-mod port;
+pub mod port;
 mod selftest;
 
 use std::process::ExitCode;
@@ -12,7 +12,7 @@ use anyhow::{bail, Result};
 use port::{Driver, Port};
 use sluice_tools::escape;
 
-const CONFIG: &str = "/boot/firmware/config.txt";
+pub const CONFIG: &str = "/boot/firmware/config.txt";
 
 /// Show who has the Pi 4's mini-UART, hand it over, or test it
 ///

@@ -1,0 +1,76 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! `sluice doctor`: what stands between this machine and a working Sluice.
+
+mod module;
+mod ports;
+
+use std::fs;
+use std::path::Path;
+use std::process::ExitCode;
+
+use anyhow::Result;
+use sluice_tools::escape;
+
+/// Check this machine, and give the remedy for each problem
+///
+/// It looks at the kernel, its headers, the compilers, the module, the mini-UART's overlay, gettys,
+/// permissions and the files in /etc/sluice, and changes nothing. The exit status is 1 if it finds
+/// a problem. A note is about something that Sluice can work without.
+#[derive(clap::Args)]
+pub struct Args {}
+
+enum Finding {
+    Fine(String),
+    Note { fact: String, remedy: String },
+    Problem { fact: String, remedy: String },
+}
+
+fn fine(fact: impl Into<String>) -> Finding {
+    Finding::Fine(fact.into())
+}
+
+fn note(fact: impl Into<String>, remedy: impl Into<String>) -> Finding {
+    Finding::Note { fact: fact.into(), remedy: remedy.into() }
+}
+
+fn problem(fact: impl Into<String>, remedy: impl Into<String>) -> Finding {
+    Finding::Problem { fact: fact.into(), remedy: remedy.into() }
+}
+
+/// A file's text without its margins, or nothing if it cannot be read.
+fn text(path: impl AsRef<Path>) -> String {
+    String::from_utf8_lossy(fs::read(path).unwrap_or_default().trim_ascii()).into_owned()
+}
+
+pub fn run(_: Args) -> Result<ExitCode> {
+    let kernel = module::Kernel::running();
+    let checks = [
+        ("kernel", vec![kernel.series()]),
+        ("headers", vec![kernel.headers()]),
+        ("toolchain", vec![kernel.toolchain()]),
+        ("module", vec![kernel.module()]),
+        ("overlay", vec![ports::overlay()]),
+        ("getty", ports::gettys()),
+        ("permissions", ports::permissions()),
+        ("stack", ports::stacks()),
+    ];
+    let mut status = ExitCode::SUCCESS;
+    for (subject, findings) in checks {
+        for finding in findings {
+            let (verdict, fact, remedy) = match finding {
+                Finding::Fine(fact) => ("ok", fact, None),
+                Finding::Note { fact, remedy } => ("note", fact, Some(remedy)),
+                Finding::Problem { fact, remedy } => {
+                    status = ExitCode::FAILURE;
+                    ("PROBLEM", fact, Some(remedy))
+                }
+            };
+            println!("{verdict:<8} {subject:<12} {}", escape(fact));
+            if let Some(remedy) = remedy {
+                println!("{:<21} -> {}", "", escape(remedy));
+            }
+        }
+    }
+    Ok(status)
+}
