@@ -7,7 +7,7 @@ host/NAME    tests/host/NAME.py: unittest cases, which may drive the build or a 
 guest/NAME   tests/NAME.rs or tests/NAME/main.rs, cross-built and run in a guest. A line
              `//! vm: OPTIONS` in it asks for a run with those options of scripts/vm.
 debug/NAME   the same suites on the debug kernel, with a search for leaks at the end. Those with
-             the same options share a guest. A line `//! debug: no` keeps a suite out, and
+             the same options share guests. A line `//! debug: no` keeps a suite out, and
              `//! debug: --skip WORD` some of its tests; `guest::scaled` shrinks a count.
              A run that names its kernel, or has --icount, is not repeated.
 
@@ -21,15 +21,18 @@ guest's PATH, for suites to run. Two optional lines in it, in either style of co
 Every folder called include is already on the header path.
 
 TESTS in the environment picks tests within a suite; VM replaces every suite's vm lines;
-JOBS says how many suites run at once (default: one for each CPU, or one when suites are named).
+JOBS says how many suites run at once (default: one more than there are CPUs, since guests and
+builds spend some of their time waiting; or one, when suites are named).
 """
 
 import json
+import math
 import os
 import re
 import shlex
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -41,6 +44,8 @@ TOP = Path(__file__).resolve().parents[1]
 GUEST_BUILD = ["--profile", "guest", "--target", "aarch64-unknown-linux-gnu"]
 PICKED = os.environ.get("TESTS", "").split()
 UNREPEATED = re.compile("--kernel|--icount")
+# Sharing saves a boot and a search for leaks, but one guest for all would finish last.
+SUITES_PER_DEBUG_GUEST = 8
 
 
 @dataclass
@@ -50,17 +55,30 @@ class Outcome:
     output: str
 
 
+class Spent(threading.local):
+    """What the suite on this thread has cost, however busy the machine is."""
+
+    cpu = 0.0
+
+
+spent = Spent()
 Suite = tuple[str, Callable[[], Outcome]]
 
 
 def run(*command: str | Path) -> subprocess.CompletedProcess[str]:
-    return subprocess.run(
+    with subprocess.Popen(
         command,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         errors="replace",
-    )
+    ) as child:
+        assert child.stdout
+        output = child.stdout.read()
+        _, status, usage = os.wait4(child.pid, 0)
+        child.returncode = os.waitstatus_to_exitcode(status)
+    spent.cpu += usage.ru_utime + usage.ru_stime
+    return subprocess.CompletedProcess(command, child.returncode, output)
 
 
 def check(*command: str | Path) -> Outcome:
@@ -124,8 +142,6 @@ def guest_runs() -> Iterator[GuestRun]:
 
 def suites(wanted: Callable[[str], bool]) -> Iterator[Suite]:
     found: list[Suite] = []
-    for tool in run("scripts/lint", "--list").stdout.split():
-        found.append((f"lint/{tool}", partial(check, "scripts/lint", tool)))
     cargo = ["cargo", "test", "--locked", "--no-fail-fast", "--workspace", "--exclude", "guest"]
     found.append(("host/cargo", partial(rust_tests, *cargo, "--", *PICKED)))
     for file in sorted(Path("tests").glob("host/[!_]*.py")):
@@ -140,17 +156,23 @@ def suites(wanted: Callable[[str], bool]) -> Iterator[Suite]:
             board = re.sub(r"--board[ =]virt", "", each.options).strip()
             shared.setdefault(board, []).append(each)
 
+    for tool in run("scripts/lint", "--list").stdout.split():
+        found.append((f"lint/{tool}", partial(check, "scripts/lint", tool)))
+
     # The slowest first, so that the others fill the remaining CPUs.
-    for options, runs in shared.items():
-        name = runs[0].name if len(runs) == 1 else f"({len(runs)} suites)"
-        vm = f"--kernel debug --leaks --timeout {900 * len(runs)} {options}"
-        yield f"debug/{name} {options}".strip(), partial(guest_tests, vm, runs)
+    for options, alike in shared.items():
+        guests = math.ceil(len(alike) / SUITES_PER_DEBUG_GUEST)
+        for runs in (alike[first::guests] for first in range(guests)):
+            names = ",".join(run.name for run in runs)
+            vm = f"--kernel debug --leaks --timeout {900 * len(runs)} {options}"
+            yield f"debug/{names} {options}".strip(), partial(guest_tests, vm, runs)
     yield from (suite for suite in found if wanted(suite[0]))
 
 
-def timed(suite: Suite) -> tuple[str, Outcome, float]:
-    start = time.monotonic()
-    return suite[0], suite[1](), time.monotonic() - start
+def timed(suite: Suite) -> tuple[str, Outcome, str]:
+    start, spent.cpu = time.monotonic(), 0
+    outcome = suite[1]()
+    return suite[0], outcome, f"{time.monotonic() - start:.0f} s, {spent.cpu:.0f} s of CPU"
 
 
 def main(words: list[str]) -> int:
@@ -168,17 +190,19 @@ def main(words: list[str]) -> int:
     if not words:
         # Ahead of the suites, whose output is hidden, so that a first run shows its progress.
         subprocess.run(["make", "-s", "guest"], check=False)
+        for kernel in ("debian", "debug"):
+            subprocess.run(["scripts/test-kernel", kernel], stdout=subprocess.DEVNULL, check=False)
     passed = failed = 0
     # Somebody who picks suites is at work on this machine, so leave them a CPU.
-    jobs = int(os.environ.get("JOBS", 1 if words else len(os.sched_getaffinity(0))))
+    jobs = int(os.environ.get("JOBS", 1 if words else len(os.sched_getaffinity(0)) + 1))
     pool = ThreadPoolExecutor(jobs)
     try:
         for done in as_completed([pool.submit(timed, suite) for suite in chosen]):
-            name, outcome, seconds = done.result()
+            name, outcome, cost = done.result()
             if outcome.failed or PICKED:
                 print(outcome.output)
             verdict = f"{outcome.failed} FAILED" if outcome.failed else "ok"
-            print(f"{name:<56} {outcome.passed:>4} {verdict} ({seconds:.0f} s)", flush=True)
+            print(f"{name:<56} {outcome.passed:>4} {verdict} ({cost})", flush=True)
             passed += outcome.passed
             failed += outcome.failed
     except KeyboardInterrupt:
