@@ -4,7 +4,8 @@
 
 find = $(shell find * \( -name build -o -name target \) -prune -o $1 -print)
 sources := $(wildcard tests/c/*.c) $(call find,-path '*examples/*.c')
-flags := -O2 -Wall -Wextra -Werror -pthread $(addprefix -I,$(call find,-type d -name include))
+includes := $(call find,-type d -name include)
+flags := -O2 -Wall -Wextra -Werror -pthread $(addprefix -I,$(includes))
 
 # $(call line,KEY,FILE): what follows "KEY:" in a comment of FILE.
 line = $(shell sed -nE 's, *\*/$$,,; s,^(//|/\*| \*) $1: ,,p' $2)
@@ -12,11 +13,12 @@ line = $(shell sed -nE 's, *\*/$$,,; s,^(//|/\*| \*) $1: ,,p' $2)
 musl_lib := $(SLUICE_MUSL)/usr/lib/aarch64-linux-musl
 cc-arm64 := aarch64-linux-gnu-gcc
 cc-armhf := arm-linux-gnueabihf-gcc -static
-# musl has no <linux/...>, so those come last, from the cross compiler.
+# musl has no <linux/...>, so those come last, from the cross compiler. Ours come late too, or
+# our <stropts.h> would hide musl's.
 cc-musl := aarch64-linux-gnu-gcc -static -B$(musl_lib) -L$(musl_lib) -nostdinc \
 	-isystem $(SLUICE_MUSL)/usr/include/aarch64-linux-musl \
 	-idirafter $(shell aarch64-linux-gnu-gcc -print-file-name=include) \
-	-idirafter /usr/aarch64-linux-gnu/include
+	$(addprefix -idirafter ,$(includes) /usr/aarch64-linux-gnu/include)
 
 all:
 

@@ -3,6 +3,7 @@
 //! What the guest's test suites share. Everything here panics on failure, and every wait has a
 //! deadline, so a suite starts with `use guest::*;` and reads as a list of facts.
 
+pub mod head;
 mod io;
 mod process;
 mod session;
