@@ -122,6 +122,9 @@ impl Ldterm {
         if self.echo.is_fresh {
             self.show_echo(cx);
         }
+        if self.line.len() >= self.line_limit {
+            self.make_room(cx);
+        }
         let unread = cx.unread();
         if unread > 0 && unread + self.line.len() + THROTTLE_ROOM > self.line_limit {
             cx.throttle();

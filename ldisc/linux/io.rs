@@ -44,7 +44,7 @@ impl Reader<'_> {
 #[inline(always)]
 fn take(stream: &mut Locked<'_>, buffer: &mut [u8], begun: bool) -> streams::Result<Taken> {
     let mut rest = &mut *buffer;
-    let taken = stream.read(rest.len(), begun, |bytes| {
+    let taken = stream.head().read(rest.len(), begun, |bytes| {
         let Some((to, after)) = core::mem::take(&mut rest).split_at_mut_checked(bytes.len()) else {
             return 0;
         };
@@ -105,6 +105,10 @@ impl Discipline {
         let taken = take(&mut stream, room, begun)?;
         reader.count += taken.count;
         let enough = reader.count >= patience.enough;
+        // Input that waits for room is let in once, when the read is over.
+        if !(enough && taken.more) {
+            stream.was_read();
+        }
         if enough || taken.ended || reader.count == reader.buffer.len() {
             self.turn.taken.store((enough && taken.more) || reader.is_gathering(), Relaxed);
             return Ok(Some(enough && taken.more));
@@ -169,6 +173,7 @@ impl Discipline {
         if more {
             stream.finish_read();
         }
+        stream.was_read();
         self.end_turn(&stream);
         Step { count, more: false }
     }

@@ -98,6 +98,17 @@ impl Head {
         }
     }
 
+    /// One step of [`crate::Stream::read`]. The last is followed by [`crate::Stream::was_read`].
+    #[inline(always)]
+    pub fn read(
+        &mut self,
+        limit: usize,
+        begun: bool,
+        sink: impl FnMut(&[u8]) -> usize,
+    ) -> Result<Taken> {
+        self.inbox.read(limit, self.read_mode, begun, sink)
+    }
+
     /// Takes the signals that modules have sent: bit N for signal N.
     pub fn take_signals(&mut self) -> u32 {
         core::mem::take(&mut self.signals)

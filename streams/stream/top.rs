@@ -18,8 +18,7 @@ impl Stream {
         begun: bool,
         sink: impl FnMut(&[u8]) -> usize,
     ) -> Result<Taken> {
-        let head = &mut self.plumbing.head;
-        let taken = head.inbox.read(limit, head.read_mode, begun, sink)?;
+        let taken = self.head().read(limit, begun, sink)?;
         if taken.count > 0 || taken.ended {
             self.was_read();
         }
@@ -41,8 +40,9 @@ impl Stream {
         }
     }
 
+    /// Lets in the input that was waiting for a read.
     #[inline]
-    fn was_read(&mut self) {
+    pub fn was_read(&mut self) {
         self.input_may_fit();
         if self.plumbing.head.inbox.backlog() <= NEARLY_EMPTY {
             self.plumbing.events |= Events::CONSUMED;

@@ -28,6 +28,8 @@ on_both_disciplines! {
     writes_do_not_mingle,
     a_full_line_can_be_erased_and_ended,
     a_full_line_can_be_interrupted,
+    a_full_line_keeps_its_length_in_raw_mode,
+    waiting_input_comes_in_after_a_read_and_not_during_it,
 }
 
 fn tcflush_discards_lines_and_the_line_being_typed(discipline: Discipline) {
@@ -248,4 +250,18 @@ fn a_full_line_can_be_interrupted(discipline: Discipline) {
     type_echoed(&pty, "\x03", "^C");
     send(&pty.master, "fresh\r");
     assert_bytes(read_once(&pty.terminal, 8192), "fresh\n");
+}
+
+fn a_full_line_keeps_its_length_in_raw_mode(discipline: Discipline) {
+    let pty = full_line(discipline);
+    make_raw(&pty.terminal);
+    assert_bytes(read_once(&pty.terminal, 8192), "x".repeat(4095));
+}
+
+fn waiting_input_comes_in_after_a_read_and_not_during_it(discipline: Discipline) {
+    let (pty, line) = (quiet_pty(discipline), "x".repeat(4094) + "\n");
+    send(&pty.master, &line);
+    wait_for_queued(&pty.terminal, 4095);
+    send(&pty.master, "\x03");
+    assert_bytes(read_once(&pty.terminal, 8192), line);
 }
