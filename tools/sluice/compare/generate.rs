@@ -72,8 +72,19 @@ impl Generator {
         self.steps.push(step);
     }
 
-    fn stty(&mut self, settings: Vec<Setting>) {
+    /// Whether n_tty might drop input, or miscount it, for want of room under EXTPROC with ICANON.
+    fn may_overflow(&self) -> bool {
+        // PARMRK can double every byte.
+        let nearly_full = 2 * self.typed + 4 >= INPUT_BUFFER;
+        nearly_full && self.modes.has(modes::EXTPROC) && self.modes.has(modes::ICANON)
+    }
+
+    fn stty(&mut self, mut settings: Vec<Setting>) {
         settings.iter().for_each(|&setting| self.modes.apply(setting));
+        if self.may_overflow() {
+            settings.push(Setting::Flag(modes::EXTPROC, false));
+            self.modes.apply(Setting::Flag(modes::EXTPROC, false));
+        }
         self.steps.push(Step::Stty(settings));
     }
 
@@ -202,6 +213,9 @@ impl Generator {
             keys.retain(|&key| !self.modes.may_act_as(key, &[Key::Kill, Key::Werase, Key::Rprnt]));
         }
         self.typed += keys.len();
+        if self.may_overflow() {
+            self.stty(Vec::new());
+        }
         self.steps.push(Step::Type(keys));
     }
 }

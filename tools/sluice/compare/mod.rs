@@ -141,7 +141,9 @@ impl Pair {
     }
 
     fn differs(&self, case: &[Step], care: Care) -> Result<bool> {
-        self.run(case, care).map(|[left, right]| left != right)
+        let mut sides = self.run(case, care)?;
+        sides.iter_mut().for_each(|seen| subject::forget_races(case, seen));
+        Ok(sides[0] != sides[1])
     }
 
     fn always_differs(&self, case: &[Step], runs: &[Care]) -> Result<bool> {

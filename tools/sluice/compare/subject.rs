@@ -18,8 +18,8 @@ use super::modes::{Key, Modes, Setting, NOFLSH};
 use super::settle::{Care, Fence};
 use super::step::Step;
 
-/// The tty core splits longer writes, and the pieces would race with the work that takes them.
-const LONGEST_BURST: usize = 2048;
+/// The echo of a longer write may overrun n_tty's buffer.
+const LONGEST_BURST: usize = 1024;
 /// Less than this cannot fill an input buffer, even with every byte marked.
 const NEVER_FULL: usize = 1024;
 
@@ -44,6 +44,17 @@ pub struct Observation {
     pub signals: Vec<Signal>,
     pub poll: PollFlags,
     pub input_queued: usize,
+}
+
+/// Forgets the output from the first signal key that had to wait for room. It arrives together with
+/// the keys before it, and its flush races with their echo.
+pub fn forget_races(case: &[Step], seen: &mut [Observation]) {
+    let steps = case.iter().zip(seen);
+    let sure =
+        |step: &Step, seen: &Observation| matches!(step, Step::Type(_)) || seen.signals.is_empty();
+    for (_, seen) in steps.skip_while(|(step, seen)| sure(step, seen)) {
+        seen.shown.clear();
+    }
 }
 
 /// Which terminal to make.
