@@ -120,6 +120,8 @@ def guest_tests(options: str, runs: list[GuestRun]) -> Outcome:
         return Outcome(0, 1, "\n".join(line for line in lines if not line.startswith("{")))
     records = [json.loads(line) for line in lines if line.startswith('{"reason":"compiler-art')]
     tests = [record for record in records if record["target"]["kind"] == ["test"]]
+    # A crate's host test may have a suite's name.
+    tests = [test for test in tests if Path(test["manifest_path"]).parent.resolve() == TOP]
     programs = {test["target"]["name"]: Path(test["executable"]) for test in tests}
     script = "status=0"
     for each in runs:
