@@ -41,6 +41,7 @@ static CATALOG: &[&Definition] = &[
 struct Sluice {
     _echo: Pin<KBox<chrdev::Registration>>,
     _pipe: Pin<KBox<chrdev::Registration>>,
+    _mux: Pin<KBox<chrdev::Registration>>,
     _ptys: pty::linux::Registration,
     _uart: Pin<KBox<rpi4_uart::linux::Registration>>,
     _discipline: ldisc::linux::Registration,
@@ -52,6 +53,7 @@ impl kernel::Module for Sluice {
         Ok(Self {
             _echo: streams::linux::echo_device(registry.clone())?,
             _pipe: streams::linux::pipe_device(registry.clone())?,
+            _mux: streams::linux::mux_device(registry.clone())?,
             _ptys: pty::linux::register(registry.clone(), LDISC.load(Relaxed))?,
             _uart: KBox::pin_init(rpi4_uart::linux::register(module), GFP_KERNEL)?,
             // Last, since a tty that has chosen it cannot be made to let go.

@@ -13,6 +13,7 @@ pub mod head;
 pub mod ioctl;
 pub mod ldterm;
 pub mod mesg;
+pub mod mux;
 mod plain;
 pub mod pty;
 pub mod stropts;

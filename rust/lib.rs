@@ -11,6 +11,7 @@ pub mod crc;
 pub mod deferred;
 pub mod file;
 pub mod mem;
+pub mod module;
 pub mod node;
 pub mod param;
 pub mod process;

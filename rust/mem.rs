@@ -2,6 +2,8 @@
 
 //! Memory that a user can make the kernel hold.
 
+use crate::bindings;
+use core::ffi::c_void;
 use kernel::alloc::flags::{GFP_KERNEL_ACCOUNT, __GFP_NOWARN};
 use kernel::alloc::{Flags, KVVec};
 
@@ -29,4 +31,42 @@ pub fn wipe(bytes: &mut [u8]) {
     bytes.fill(0);
     // SAFETY: The assembly is empty. The compiler must assume that it reads the bytes.
     unsafe { core::arch::asm!("/* {} */", in(reg) bytes.as_ptr(), options(nostack, readonly)) };
+}
+
+/// A memory cgroup, for a worker to allocate on its behalf.
+///
+/// # Invariants
+///
+/// It is null, or holds a reference to a `struct mem_cgroup`.
+pub struct Payer(*mut c_void);
+
+// SAFETY: A cgroup may be charged and released from any thread.
+unsafe impl Send for Payer {}
+// SAFETY: As above.
+unsafe impl Sync for Payer {}
+
+impl Payer {
+    /// The caller's.
+    pub fn current() -> Self {
+        // SAFETY: It only reads from the current task.
+        Self(unsafe { bindings::memcg_get_current() })
+    }
+
+    /// Runs `work`, whose [`charged`] allocations go to this cgroup.
+    #[inline]
+    pub fn pays_for<T>(&self, work: impl FnOnce() -> T) -> T {
+        // SAFETY: The cgroup is alive by the invariant, and stays so until it is replaced below.
+        let before = unsafe { bindings::memcg_set_active(self.0) };
+        let result = work();
+        // SAFETY: Whoever set this one is further up the stack, and still keeps it alive.
+        unsafe { bindings::memcg_set_active(before) };
+        result
+    }
+}
+
+impl Drop for Payer {
+    fn drop(&mut self) {
+        // SAFETY: This gives up the reference of the invariant. The callee accepts null.
+        unsafe { bindings::memcg_put(self.0) }
+    }
 }

@@ -34,6 +34,14 @@ pub trait Driver: Send {
     /// Sends what it can. The rest is offered again after [`crate::Stream::back_enable`].
     fn write(&mut self, bytes: &[u8]) -> Result<usize>;
 
+    /// How many of the bytes that it has taken are still to be sent.
+    fn backlog(&mut self) -> usize {
+        0
+    }
+
+    /// Is shown the output that it had no room for, just before the stream lets it go.
+    fn bequeath(&mut self, _bytes: &[u8]) {}
+
     /// Acts on a message that is not data.
     fn put(&mut self, message: Message) -> Outcome {
         Outcome::unknown(message)

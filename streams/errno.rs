@@ -22,6 +22,7 @@ impl Errno {
     pub const NOTTY: Self = Self(25);
     pub const PIPE: Self = Self(32);
     pub const RANGE: Self = Self(34);
+    pub const LOOP: Self = Self(40);
     pub const NODATA: Self = Self(61);
     pub const TIME: Self = Self(62);
     /// Out of memory, or past a limit on what a stream may hold.
@@ -29,6 +30,10 @@ impl Errno {
     pub const PROTO: Self = Self(71);
     pub const BADMSG: Self = Self(74);
     pub const OVERFLOW: Self = Self(75);
+    pub const OPNOTSUPP: Self = Self(95);
+    pub const NOTCONN: Self = Self(107);
+    pub const TIMEDOUT: Self = Self(110);
+    pub const CONNREFUSED: Self = Self(111);
 
     /// The error that a peer names. Numbers that the kernel keeps for itself, such as those that
     /// restart a call, become EPROTO.

@@ -22,6 +22,7 @@ mod list;
 mod message;
 mod module;
 pub mod modules;
+pub mod mux;
 mod plumbing;
 mod queue;
 pub mod scan;

@@ -187,6 +187,10 @@ impl Driver for LineDriver {
         }
     }
 
+    fn backlog(&mut self) -> usize {
+        self.0.tty.with(Tty::unsent).unwrap_or(0)
+    }
+
     fn put(&mut self, message: Message) -> Outcome {
         match message.kind {
             Kind::Stop | Kind::Start => {

@@ -136,7 +136,10 @@ impl Stream {
         if core::mem::replace(&mut self.plumbing.severed, true) {
             return;
         }
-        self.plumbing.driver = None;
+        if let Some(mut driver) = self.plumbing.driver.take() {
+            let data = self.untransmitted().filter(|message| message.is_data());
+            data.for_each(|message| driver.bequeath(&message.bytes));
+        }
         self.plumbing.bottom = Queue::default();
         self.plumbing.far_full = 0;
         self.plumbing.events |= Events::CHANGE | Events::OUTPUT;

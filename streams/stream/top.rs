@@ -100,6 +100,21 @@ impl Stream {
         Ok(bytes.len())
     }
 
+    /// How many bytes could leave the stream now.
+    pub fn room(&mut self) -> usize {
+        self.plumbing.room_down(0)
+    }
+
+    /// Asks for [`Events::OUTPUT`] when the driver next makes progress.
+    pub fn await_room(&mut self) {
+        self.writer_waits = true;
+    }
+
+    /// How many bytes the driver has taken and has yet to send.
+    pub fn driver_backlog(&mut self) -> usize {
+        self.plumbing.driver.as_mut().map_or(0, |driver| driver.backlog())
+    }
+
     /// Whether all output has gone to the driver.
     #[inline]
     pub fn is_drained(&self) -> bool {

@@ -23,6 +23,7 @@ mod framing;
 mod ldterm;
 pub mod mesg;
 mod message;
+pub mod mux;
 mod options;
 mod pty;
 mod stack;

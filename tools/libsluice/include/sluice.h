@@ -11,6 +11,7 @@
 #include <sluice/head.h>
 #include <sluice/ldterm.h>
 #include <sluice/mesg.h>
+#include <sluice/mux.h>
 #include <sluice/pty.h>
 #include <sluice/tap.h>
 
