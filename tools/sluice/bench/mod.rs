@@ -5,6 +5,7 @@
 mod framing;
 mod link;
 mod measure;
+mod mux;
 mod results;
 mod workloads;
 

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use super::link::{self, Mode, Terminal};
-use super::{framing, measure};
+use super::{framing, measure, mux};
 
 const MB: usize = 1_000_000;
 const RELAYS: usize = 8;
@@ -74,6 +74,7 @@ pub fn all() -> Vec<Workload> {
     all.extend([(1, 20_000), (64, 16_000), (4096, 1000)].map(|(size, count)| pipe(size, count)));
     all.extend([64, 4096].map(relay));
     all.extend([64, 1024].map(frames));
+    all.extend([31, 127, 1500].map(multiplexed));
     all.extend(memory());
     all.extend(SLUICE.into_iter().flat_map(scaling));
     all
@@ -131,6 +132,15 @@ fn frames(size: usize) -> Workload {
     sides[0] = side("crates over n_tty", None, move || framing::in_user_space(size, count));
     let title = format!("COBS and CRC-32, {size}-byte frames");
     workload(&format!("frames-{size}"), &title, Unit::TimePer("frame"), sides)
+}
+
+fn multiplexed(frame_size: u32) -> Workload {
+    let sides = [
+        side("n_gsm", None, move || mux::by_n_gsm(frame_size, MB)),
+        side("Sluice mux", Some(Target::Ratio(1.0)), move || mux::by_sluice(frame_size, MB)),
+    ];
+    let title = format!("27.010 multiplexor, {frame_size}-byte frames");
+    workload(&format!("mux-{frame_size}"), &title, Unit::TimePer("byte"), sides)
 }
 
 fn memory() -> [Workload; 2] {
