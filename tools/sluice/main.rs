@@ -13,6 +13,7 @@ mod attach;
 mod bench;
 mod compare;
 mod doctor;
+mod mux;
 mod run;
 mod status;
 mod tap;
@@ -41,6 +42,7 @@ commands! {
     Bench => bench,
     Compare => compare,
     Doctor => doctor,
+    Mux => mux,
     Run => run,
     Status => status,
     Tap => tap,

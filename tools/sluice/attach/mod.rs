@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{anyhow, bail, ensure, Context, Result};
 use clap::Parser;
-use line::Line;
+pub use line::Line;
 use rustix::event::{poll, PollFd, PollFlags};
 use rustix::io::retry_on_intr;
 use rustix::stdio::{dup2_stderr, dup2_stdin, dup2_stdout};
@@ -116,8 +116,8 @@ pub fn run(mut args: Args) -> Result<ExitCode> {
 }
 
 /// A terminal, which is put back as it was when this is dropped.
-struct Port {
-    tty: File,
+pub struct Port {
+    pub tty: File,
     discipline: Discipline,
     modes: Termios,
     /// Its modules, if it was a stream already.
@@ -125,7 +125,7 @@ struct Port {
 }
 
 impl Port {
-    fn take(path: &Path) -> Result<Self> {
+    pub fn take(path: &Path) -> Result<Self> {
         // Without O_NONBLOCK the open would wait for a carrier.
         let tty = (File::options().read(true).write(true))
             .custom_flags(libc::O_NOCTTY | libc::O_NONBLOCK)
@@ -134,13 +134,13 @@ impl Port {
         let name = path.display();
         ensure!(isatty(&tty), "{name} is not a terminal; name a serial port or a pty");
         if !claim(&tty)? {
-            bail!("{name} is held already; end the `sluice attach` that holds it");
+            bail!("{name} is held already; end the `sluice attach` or `sluice mux` that holds it");
         }
         let modules = Stream::new(&tty).ok().map(|stream| stack::modules(&stream)).transpose()?;
         Ok(Self { discipline: Discipline::of(&tty)?, modes: terminal::modes(&tty)?, modules, tty })
     }
 
-    fn set_up(&self, wanted: &[String], line: &Line, settings: &Settings) -> Result<()> {
+    pub fn set_up(&self, wanted: &[String], line: &Line, settings: &Settings) -> Result<()> {
         // Raw while the stack is incomplete, or a frame that came meanwhile would be echoed.
         let mut raw = self.modes.clone();
         raw.make_raw();
@@ -195,7 +195,7 @@ fn claim(tty: &File) -> io::Result<bool> {
 }
 
 /// Carries on in a child with a session of its own. The parent prints its id and exits.
-fn detach() -> io::Result<()> {
+pub fn detach() -> io::Result<()> {
     let null = File::options().read(true).write(true).open("/dev/null")?;
     // SAFETY: the program has one thread.
     match unsafe { libc::fork() } {

@@ -10,7 +10,7 @@ use anyhow::{ensure, Context, Result};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use sluice::{Crc16, Stream};
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
 #[command(next_help_heading = "Module options")]
 pub struct Settings {
     /// The checksum for crc16 [default: modbus]
