@@ -3,19 +3,32 @@
 //! Ioctls on a tty: the stream's, and the terminal's where the stream has a part in them.
 
 use super::Discipline;
-use abi::stropts::{FLUSHR, I_FLUSH};
+use abi::stropts::{BandInfo, FLUSHR, I_FLUSH, I_FLUSHBAND};
 use abi::termios::*;
 use kernel::prelude::*;
 use kernel_ext::file::Call;
 use kernel_ext::tty::{ldisc::calling_file, Tty};
 use kernel_ext::wait::Timeout;
 use streams::head::Head;
-use streams::linux::user::store;
+use streams::linux::user::{fetch, store};
 use streams::Flush;
 
 fn readable(head: &Head) -> usize {
     let brim = head.terminal.and_then(|terminal| terminal.brim).map(usize::from);
     brim.filter(|&brim| brim == head.inbox.backlog()).unwrap_or(0).max(head.inbox.readable())
+}
+
+/// Whether an ioctl discards band 0 of the input, some of which waits in the driver.
+fn flushes_input(command: u32, argument: usize) -> bool {
+    let flags = match command {
+        I_FLUSH => argument as i32,
+        I_FLUSHBAND => match fetch(argument) {
+            Ok(BandInfo { bi_pri: 0, bi_flag }) => bi_flag,
+            _ => 0,
+        },
+        _ => 0,
+    };
+    flags & FLUSHR != 0
 }
 
 impl Discipline {
@@ -28,7 +41,7 @@ impl Discipline {
     ) -> Result<isize> {
         let file = calling_file(&self.line.tty)?;
         let value = self.stream.ioctl(&Call { file: &file, command, argument, compat })?;
-        if command == I_FLUSH && argument as i32 & FLUSHR != 0 {
+        if flushes_input(command, argument) {
             tty.flush_input();
         }
         if self.line.flush_driver(tty) {
