@@ -231,6 +231,7 @@ impl Inbox {
         sink: &mut impl FnMut(&[u8]) -> usize,
     ) -> Result<Taken> {
         let nothing = |ended| Ok(Taken { count: 0, more: false, ended });
+        let urgent = message.lane() == Lane::Urgent;
         match (&message.kind, mode.bits() & RPROTMASK) {
             (Kind::Proto { .. }, RPROTDAT) => message.kind = Kind::Data,
             (Kind::Proto { data: false, .. }, RPROTDIS) => return nothing(false),
@@ -246,6 +247,10 @@ impl Inbox {
         let ended = count == whole && (whole == 0 || mode.stops_at(message.end));
         if count < whole {
             message.bytes.advance(count);
+            // The rest must stay in front, for this read to finish or discard.
+            if urgent {
+                message.kind = Kind::Proto { control: 0, data: true, urgent };
+            }
             self.ahead.put_back(message);
         }
         Ok(Taken { count, more: count < whole, ended })
