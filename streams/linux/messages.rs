@@ -205,6 +205,10 @@ impl Handle {
             return Err(EBADF);
         }
         self.host().admit(Access::Write, file)?;
+        // As for a write: the core's `close` and `tcdrain` look no further than the driver.
+        let drains = self.shared.is_tty
+            && !file.is_nonblocking()
+            && message.as_ref().is_some_and(|message| message.lane() != Lane::Urgent);
         self.host().writers().until(Timeout::NEVER, |_| {
             let mut stream = self.enter()?;
             stream.check_writable()?;
@@ -217,7 +221,12 @@ impl Handle {
                 Some(_) => return self.keep_waiting(file.is_nonblocking()),
                 None => message.take().map(|message| stream.put(message)),
             };
-            Ok(Some(0))
-        })
+            Ok(Some(()))
+        })?;
+        if drains {
+            // The message has been accepted, whatever ends this wait.
+            let _ = self.drain(Timeout::NEVER);
+        }
+        Ok(0)
     }
 }
