@@ -5,12 +5,12 @@
 use crate::bindings;
 use core::ptr::NonNull;
 
-/// A process, which may have ended.
+/// A process, which may have ended, and the user that it was when this was made.
 ///
 /// # Invariants
 ///
 /// It holds a reference to the `struct pid`.
-pub struct Process(NonNull<bindings::pid>);
+pub struct Process(NonNull<bindings::pid>, Identity);
 
 // SAFETY: A `struct pid` may be used and released from any thread.
 unsafe impl Send for Process {}
@@ -24,7 +24,7 @@ impl Process {
         let pid = NonNull::new(unsafe { bindings::current_process() })?;
         // SAFETY: The current task keeps its process's pid alive.
         unsafe { bindings::hold_pid(pid.as_ptr()) };
-        Some(Self(pid))
+        Some(Self(pid, Identity::current()))
     }
 
     /// Whether this is the caller.
@@ -39,10 +39,10 @@ impl Process {
         unsafe { bindings::process_is_alive(self.0.as_ptr()) }
     }
 
-    /// Sends `signal`, with the kernel's authority.
+    /// Sends `signal`, if that user could.
     pub fn signal(&self, signal: u32) {
         // SAFETY: The pid is alive by the invariant, and the callee checks the signal.
-        unsafe { bindings::kill_pid(self.0.as_ptr(), signal as i32, 1) };
+        unsafe { bindings::process_signal(self.0.as_ptr(), signal as i32, self.1 .0) };
     }
 }
 

@@ -18,6 +18,21 @@ bool rust_helper_process_is_alive(struct pid *pid)
 	return pid_has_task(pid, PIDTYPE_TGID);
 }
 
+/* The rule is SIGIO's, since a process may have become another user after it asked. */
+void rust_helper_process_signal(struct pid *pid, int signal, kuid_t asker)
+{
+	struct task_struct *task;
+	const struct cred *cred;
+
+	guard(rcu)();
+	task = pid_task(pid, PIDTYPE_TGID);
+	if (!task)
+		return;
+	cred = __task_cred(task);
+	if (uid_eq(asker, GLOBAL_ROOT_UID) || uid_eq(asker, cred->uid) || uid_eq(asker, cred->suid))
+		kill_pid(pid, signal, 1);
+}
+
 bool rust_helper_current_is_exiting(void)
 {
 	return current->flags & (PF_EXITING | PF_KTHREAD);

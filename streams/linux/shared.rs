@@ -100,6 +100,10 @@ impl End {
     /// Signals go out under the lock, so that nobody reads what followed a ^C before it has struck.
     #[cold]
     fn announce(&mut self, events: Events, host: &dyn Host) {
+        // Closing makes events of its own, which the process that has closed does not want.
+        if self.closed {
+            self.subscribers = Subscribers::default();
+        }
         let signals = self.stream.head().take_signals();
         for signal in (1..u32::BITS).filter(|signal| signals >> signal & 1 != 0) {
             self.subscribers.signal(signal);
