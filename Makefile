@@ -52,7 +52,8 @@ bench: ## n_tty against Sluice, into build/bench; ONLY=WORD picks the workloads 
 deb: ## the Debian packages, in build/
 	@$(compilers) scripts/build-packages
 
-test-install: deb ## install, use and purge the packages in a Debian guest (slow)
+test-install: deb stage ## install, use and purge the packages in a Debian guest (slow)
+	@tests/install/from-git
 	@scripts/test-install build/*.deb
 
 stage: module overlay ## what make install would install, in build/stage
@@ -63,7 +64,7 @@ stage: module overlay ## what make install would install, in build/stage
 
 # Under sudo the build stays the user's: it is their checkout, their cache and their cargo.
 install: ## the module, the overlay, the programs and the library, without packages
-	@$(if $(SUDO_USER),runuser -u '$(SUDO_USER)' --) $(MAKE) --no-print-directory stage
+	@$(if $(and $(SUDO_USER),$(filter 0,$(shell id -u))),runuser -u '$(SUDO_USER)' --) $(MAKE) --no-print-directory stage
 	@scripts/install
 
 uninstall: ## remove what make install installed
