@@ -1,0 +1,106 @@
+# SPDX-License-Identifier: GPL-2.0
+"""An emulated Pi 4 with this process at the other end of its mini-UART."""
+
+import re
+import socket
+import subprocess
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+from _rig import TOP
+
+PATIENCE = 900
+REGISTERS = dict(enumerate("IO IER IIR LCR MCR LSR MSR SCRATCH CNTL STAT BAUD".split()))
+ACCESS = re.compile(r"ops_(read|write) .* addr 0x\w*?([4-6]\w) value (\w+) .*'bcm2835-aux'")
+
+
+class Pi:
+    def __init__(self, vm, wire, trace):
+        self.vm, self.wire, self.trace = vm, wire, trace
+        self.pending = b""
+
+    def send(self, data):
+        self.wire.sendall(data)
+
+    def receive(self):
+        data = self.wire.recv(65536)
+        assert data, f"the guest has gone:\n{self.pending[-2000:]}\n{self.vm.stdout.read()}"
+        self.pending += data
+
+    def expect(self, text):
+        """Waits for text on the wire, and returns what came before it."""
+        while text not in self.pending:
+            self.receive()
+        before, self.pending = self.pending.split(text, 1)
+        return before
+
+    def take(self, count):
+        while len(self.pending) < count:
+            self.receive()
+        taken, self.pending = self.pending[:count], self.pending[count:]
+        return taken
+
+    def says(self):
+        """The next line that the guest's script prints."""
+        return self.vm.stdout.readline().strip()
+
+    def wait_for(self, line):
+        """Waits until the guest's script prints line."""
+        before = []
+        while (said := self.vm.stdout.readline()) != line + "\n":
+            assert said, f"the guest never said {line!r}:\n{''.join(before)}"
+            before.append(said)
+
+    def accesses(self):
+        """QEMU's record of the port's registers since the last call: (direction, name, value)."""
+        found = (ACCESS.search(line) for line in self.trace)
+        return [
+            (match[1], REGISTERS[(int(match[2], 16) - 0x40) // 4], int(match[3], 16))
+            for match in found
+            if match
+        ]
+
+    def finish(self):
+        """Waits for the script to end well, and returns the rest of what it printed."""
+        rest = self.vm.stdout.read()
+        assert self.vm.wait() == 0, rest
+        return rest
+
+
+@contextmanager
+def pi4(script, *options, trace=False):
+    """Boots a guest that runs script, in which any failing command ends the run."""
+    with tempfile.TemporaryDirectory() as scratch, socket.socket(socket.AF_UNIX) as listener:
+        log = Path(scratch, "trace")
+        log.touch()
+        listener.bind(f"{scratch}/wire")
+        listener.listen()
+        listener.settimeout(1)
+        command = ["scripts/vm", "--board", "pi4", "--serial", f"unix:{scratch}/wire"]
+        command += ["--timeout", str(PATIENCE), *options]
+        if trace:
+            command += ["--qemu=-trace", f"--qemu=memory_region_ops_*,file={log}"]
+        with subprocess.Popen(
+            [*command, "--", "sh", "-ec", script],
+            cwd=TOP,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            errors="replace",
+        ) as vm:
+            try:
+                with accept(listener, vm) as wire, open(log) as lines:
+                    wire.settimeout(PATIENCE)
+                    yield Pi(vm, wire, lines)
+            finally:
+                vm.terminate()
+
+
+def accept(listener, vm):
+    while vm.poll() is None:
+        try:
+            return listener.accept()[0]
+        except TimeoutError:
+            continue
+    raise AssertionError(vm.stdout.read())
