@@ -25,7 +25,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     add("--timeout", metavar="SECONDS", type=float, default=900, help="for COMMAND (default: 900)")
     add("--serial", metavar="CHARDEV", default="null",
         help="QEMU's back end for the second port: the mini-UART on pi4, a PL011 on virt;"
-             " `loopback` wires its output to its input")
+             " `loopback` wires its output to its input, and `noise` sends it random bytes")
     add("--uart", choices=["sluice", "stock"], default="sluice",
         help="the driver that the device tree of pi4 gives the mini-UART to")
     add("--overlay", metavar="DTS", type=Path, action="append", default=[],

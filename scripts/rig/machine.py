@@ -40,6 +40,7 @@ def shell_is_on_mini_uart(options: Namespace) -> bool:
 
 def serial_ports(scratch: Path, options: Namespace) -> list[str]:
     """The console, then the second port."""
+    devices = ["-chardev", "stdio,id=terminal,signal=off"]
     ports = ["chardev:terminal", options.serial]
     if shell_is_on_mini_uart(options):
         # The console shares the terminal's output, and has no input.
@@ -48,7 +49,10 @@ def serial_ports(scratch: Path, options: Namespace) -> list[str]:
         # QEMU stops if the pipe fills, so keep less than 64 KB on its way.
         os.mkfifo(scratch / "loop")
         ports[1] = f"pipe:{scratch}/loop"
-    return ["-chardev", "stdio,id=terminal,signal=off", "-serial", ports[0], "-serial", ports[1]]
+    elif options.serial == "noise":
+        devices += ["-chardev", "file,id=noise,path=/dev/null,input-path=/dev/urandom"]
+        ports[1] = "chardev:noise"
+    return [*devices, "-serial", ports[0], "-serial", ports[1]]
 
 
 def command(scratch: Path, options: Namespace, kernel: Path, initrd: Path) -> list[str]:
