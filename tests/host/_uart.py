@@ -5,8 +5,10 @@ import re
 import socket
 import subprocess
 import tempfile
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO, NamedTuple
 
 from _rig import TOP
 
@@ -15,61 +17,68 @@ REGISTERS = dict(enumerate("IO IER IIR LCR MCR LSR MSR SCRATCH CNTL STAT BAUD".s
 ACCESS = re.compile(r"ops_(read|write) .* addr 0x\w*?([4-6]\w) value (\w+) .*'bcm2835-aux'")
 
 
+class Access(NamedTuple):
+    is_write: bool
+    register: str
+    value: int
+
+
 class Pi:
-    def __init__(self, vm, wire, trace):
-        self.vm, self.wire, self.trace = vm, wire, trace
+    def __init__(self, vm: subprocess.Popen[str], wire: socket.socket, trace: IO[str]) -> None:
+        assert vm.stdout
+        self.vm, self.output, self.wire, self.trace = vm, vm.stdout, wire, trace
         self.pending = b""
 
-    def send(self, data):
+    def send(self, data: bytes) -> None:
         self.wire.sendall(data)
 
-    def receive(self):
+    def receive(self) -> None:
         data = self.wire.recv(65536)
-        assert data, f"the guest has gone:\n{self.pending[-2000:]}\n{self.vm.stdout.read()}"
+        assert data, f"the guest has gone:\n{self.pending[-2000:]!r}\n{self.output.read()}"
         self.pending += data
 
-    def expect(self, text):
+    def expect(self, text: bytes) -> bytes:
         """Waits for text on the wire, and returns what came before it."""
         while text not in self.pending:
             self.receive()
         before, self.pending = self.pending.split(text, 1)
         return before
 
-    def take(self, count):
+    def take(self, count: int) -> bytes:
         while len(self.pending) < count:
             self.receive()
         taken, self.pending = self.pending[:count], self.pending[count:]
         return taken
 
-    def says(self):
+    def says(self) -> str:
         """The next line that the guest's script prints."""
-        return self.vm.stdout.readline().strip()
+        return self.output.readline().strip()
 
-    def wait_for(self, line):
+    def wait_for(self, line: str) -> None:
         """Waits until the guest's script prints line."""
         before = []
-        while (said := self.vm.stdout.readline()) != line + "\n":
+        while (said := self.output.readline()) != line + "\n":
             assert said, f"the guest never said {line!r}:\n{''.join(before)}"
             before.append(said)
 
-    def accesses(self):
-        """QEMU's record of the port's registers since the last call: (direction, name, value)."""
+    def accesses(self) -> list[Access]:
+        """QEMU's record of the port's registers since the last call."""
         found = (ACCESS.search(line) for line in self.trace)
         return [
-            (match[1], REGISTERS[(int(match[2], 16) - 0x40) // 4], int(match[3], 16))
+            Access(match[1] == "write", REGISTERS[(int(match[2], 16) - 0x40) // 4], int(match[3], 16))
             for match in found
             if match
         ]
 
-    def finish(self):
+    def finish(self) -> str:
         """Waits for the script to end well, and returns the rest of what it printed."""
-        rest = self.vm.stdout.read()
+        rest = self.output.read()
         assert self.vm.wait() == 0, rest
         return rest
 
 
 @contextmanager
-def pi4(script, *options, trace=False):
+def pi4(script: str, *options: str | Path, trace: bool = False) -> Iterator[Pi]:
     """Boots a guest that runs script, in which any failing command ends the run."""
     with tempfile.TemporaryDirectory() as scratch, socket.socket(socket.AF_UNIX) as listener:
         log = Path(scratch, "trace")
@@ -77,8 +86,8 @@ def pi4(script, *options, trace=False):
         listener.bind(f"{scratch}/wire")
         listener.listen()
         listener.settimeout(1)
-        command = ["scripts/vm", "--board", "pi4", "--serial", f"unix:{scratch}/wire"]
-        command += ["--timeout", str(PATIENCE), *options]
+        command: list[str | Path] = ["scripts/vm", "--board", "pi4"]
+        command += ["--serial", f"unix:{scratch}/wire", "--timeout", str(PATIENCE), *options]
         if trace:
             command += ["--qemu=-trace", f"--qemu=memory_region_ops_*,file={log}"]
         with subprocess.Popen(
@@ -97,10 +106,10 @@ def pi4(script, *options, trace=False):
                 vm.terminate()
 
 
-def accept(listener, vm):
+def accept(listener: socket.socket, vm: subprocess.Popen[str]) -> socket.socket:
     while vm.poll() is None:
         try:
             return listener.accept()[0]
         except TimeoutError:
             continue
-    raise AssertionError(vm.stdout.read())
+    raise AssertionError(vm.communicate()[0])

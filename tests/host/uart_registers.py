@@ -9,23 +9,23 @@ import unittest
 from itertools import groupby
 
 from _rig import TOP, headers, output
-from _uart import pi4
+from _uart import Access, Pi, pi4
 
 BYTES = 8192
 
 
-def written(accesses, register):
-    return [value for kind, name, value in accesses if (kind, name) == ("write", register)]
+def written(accesses: list[Access], register: str) -> list[int]:
+    return [each.value for each in accesses if each.is_write and each.register == register]
 
 
-def step(pi, name):
+def step(pi: Pi, name: str) -> list[Access]:
     """Lets the guest go on to its next `pause`, and returns the accesses on the way."""
     pi.send(b"\n")
     pi.wait_for(name)
     return pi.accesses()
 
 
-def opening(tty):
+def opening(tty: str) -> str:
     """Shell that opens tty and defines `pause NAME`, which waits there for `step`."""
     return f"""
         exec 3<>/dev/{tty}; stty raw -echo 115200 <&3
@@ -36,12 +36,12 @@ def opening(tty):
     """
 
 
-def wait_until_open(pi):
+def wait_until_open(pi: Pi) -> list[Access]:
     pi.wait_for("open")
     return pi.accesses()
 
 
-def costs(driver, tty):
+def costs(driver: str, tty: str) -> tuple[float, float]:
     """Accesses per byte received and per byte sent."""
     script = f"""{opening(tty)}
         head -c {BYTES} <&3 >/tmp/data; pause received
@@ -60,13 +60,13 @@ def costs(driver, tty):
 
 
 class Registers(unittest.TestCase):
-    def test_fewer_accesses_than_the_stock_driver(self):
+    def test_fewer_accesses_than_the_stock_driver(self) -> None:
         ours, stock = costs("sluice", "ttyMU0"), costs("stock", "ttyS1")
         self.assertGreater(min(ours), 1)
         self.assertLessEqual(ours[0], 0.7 * stock[0])
         self.assertLessEqual(ours[1], stock[1])
 
-    def test_settings_and_the_clock_reach_the_hardware(self):
+    def test_settings_and_the_clock_reach_the_hardware(self) -> None:
         build = "build/uart-clock"
         root = ["ROOT=tests/kernel/uart_clock.rs", "crates=abi kernel_ext rpi4_uart"]
         output("scripts/build-module", headers("pi"), build, *root)
@@ -93,9 +93,9 @@ class Registers(unittest.TestCase):
             self.assertEqual(written(step(pi, "break"), "LCR"), [0x42, 0x02])
             step(pi, "rs485")
 
-            writes = [(name, value) for kind, name, value in step(pi, "sent") if kind == "write"]
-            writes = ["data" if each[0] == "IO" else each for each in writes if each[0] != "IER"]
-            order = [key for key, _ in groupby(writes)]
+            writes = [(name, value) for is_write, name, value in step(pi, "sent") if is_write]
+            kinds = ["data" if each[0] == "IO" else each for each in writes if each[0] != "IER"]
+            order = [key for key, _ in groupby(kinds)]
             self.assertEqual(order, [("MCR", 0), ("CNTL", 2), "data", ("MCR", 2), ("CNTL", 3)])
 
             self.assertEqual(written(step(pi, "clock"), "BAUD"), [3661])

@@ -12,12 +12,12 @@ OVERLAY = TOP / "rpi4-uart/sluice-uart-overlay.dts"
 
 
 class DeviceTree(unittest.TestCase):
-    def overlay(self, text):
+    def overlay(self, text: str) -> tuple[str, str]:
         path = Path(self.enterContext(tempfile.TemporaryDirectory()), "test.dts")
         path.write_text(text)
-        return "--overlay", path
+        return "--overlay", str(path)
 
-    def test_claim_takes_the_port_from_the_stock_driver_once_its_users_have_gone(self):
+    def test_claim_takes_the_port_from_the_stock_driver_once_its_users_have_gone(self) -> None:
         script = """
             sluice uart
             setsid agetty ttyS1 115200 & getty=$!
@@ -43,7 +43,7 @@ class DeviceTree(unittest.TestCase):
         ]:
             self.assertIn(text, said)
 
-    def test_claim_says_when_there_is_no_port(self):
+    def test_claim_says_when_there_is_no_port(self) -> None:
         disabled = self.overlay('/dts-v1/; /plugin/; &uart1 { status = "disabled"; };')
         for options, text in [
             (["--board", "pi4", *disabled], "disabled; add enable_uart=1 to"),
@@ -53,7 +53,7 @@ class DeviceTree(unittest.TestCase):
             self.assertEqual(done.returncode, 1)
             self.assertIn(text, done.stdout)
 
-    def test_the_overlays_options_reach_the_pins_and_the_port(self):
+    def test_the_overlays_options_reach_the_pins_and_the_port(self) -> None:
         # What the firmware makes of dtoverlay=sluice-uart,rs485,ctsrts,rs485_delay_before=7,...
         text = OVERLAY.read_text().replace("__dormant__", "__overlay__")
         text = text.replace("<0 0>;", "<7 9>; rs485-rts-active-low; rs485-rx-during-tx;")
@@ -66,7 +66,7 @@ print(*array.array("I", fcntl.ioctl(0, 0x542e, bytes(32)))[:3])' </dev/ttyMU0
         said = output("scripts/vm", *options, "--", "sh", "-ec", script)
         self.assertEqual(said, f"14 15 16 17\n{0x15} 7 9\n")
 
-    def test_a_probe_that_lacks_something_leaves_nothing_behind(self):
+    def test_a_probe_that_lacks_something_leaves_nothing_behind(self) -> None:
         script = """
             cd /sys/bus/platform/drivers/sluice-mini-uart
             for device in *.*; do echo $device >unbind; done

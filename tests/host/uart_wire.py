@@ -13,14 +13,14 @@ BULK = int(os.environ.get("UART_KB", 64)) * 1024
 
 
 class Login(unittest.TestCase):
-    def test_agetty_and_login_lead_to_a_shell_on_sluice(self):
+    def test_agetty_and_login_lead_to_a_shell_on_sluice(self) -> None:
         script = """
             echo 'PS1="ready> " exec /usr/local/bin/sluice run -- dash -i' >/tmp/.bash_profile
             setsid -w agetty --noclear --login-program /busybox/login ttyMU0 115200 vt100
         """
         with pi4(script) as pi:
 
-            def enter(keys):
+            def enter(keys: bytes) -> bytes:
                 pi.send(keys)
                 return pi.expect(b"ready> ")
 
@@ -44,7 +44,7 @@ class Login(unittest.TestCase):
 
 
 class Bulk(unittest.TestCase):
-    def cross(self, wrapper):
+    def cross(self, wrapper: str) -> None:
         # Each side sends its own seeded noise, and checks the other's. The guest starts to read
         # only when input has stopped, which in a full run is because the tty can hold no more.
         program = f"""
@@ -70,15 +70,15 @@ print(open(0, "rb", closefd=False).read({BULK}) == random.Random(2).randbytes({B
                 self.assertTrue(pi.take(BULK) == random.Random(1).randbytes(BULK))
             self.assertEqual(pi.finish(), "True\n")
 
-    def test_random_bytes_each_way_at_once_on_n_tty(self):
+    def test_random_bytes_each_way_at_once_on_n_tty(self) -> None:
         self.cross("")
 
-    def test_random_bytes_each_way_at_once_on_sluice(self):
+    def test_random_bytes_each_way_at_once_on_sluice(self) -> None:
         self.cross("sluice run --")
 
 
 class Console(unittest.TestCase):
-    def test_messages_arrive_across_a_rebind_a_suspend_and_a_panic(self):
+    def test_messages_arrive_across_a_rebind_a_suspend_and_a_panic(self) -> None:
         script = """
             cd /sys/bus/platform/drivers/sluice-mini-uart
             say() { echo "<0>$1" >/dev/kmsg; }
