@@ -12,7 +12,7 @@ from typing import IO, NamedTuple
 
 from _rig import TOP
 
-PATIENCE = 900
+PATIENCE = 120
 REGISTERS = dict(enumerate("IO IER IIR LCR MCR LSR MSR SCRATCH CNTL STAT BAUD".split()))
 ACCESS = re.compile(r"ops_(read|write) .* addr 0x\w*?([4-6]\w) value (\w+) .*'bcm2835-aux'")
 
@@ -30,10 +30,15 @@ class Pi:
         self.pending = b""
 
     def send(self, data: bytes) -> None:
-        self.wire.sendall(data)
+        # Not sendall, whose time-out is for the whole.
+        while data:
+            data = data[self.wire.send(data[:4096]) :]
 
     def receive(self) -> None:
-        data = self.wire.recv(65536)
+        try:
+            data = self.wire.recv(65536)
+        except TimeoutError:
+            raise AssertionError(f"the wire fell silent after {self.pending[-2000:]!r}") from None
         assert data, f"the guest has gone:\n{self.pending[-2000:]!r}\n{self.output.read()}"
         self.pending += data
 

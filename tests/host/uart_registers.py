@@ -28,9 +28,8 @@ def step(pi: Pi, name: str) -> list[Access]:
 def opening(tty: str) -> str:
     """Shell that opens tty and defines `pause NAME`, which waits there for `step`."""
     return f"""
-        exec 3<>/dev/{tty}; stty raw -echo 115200 <&3
-        # In QEMU the stock driver's divisor lands in IER, and stays until something is sent.
-        printf . >&3
+        # In QEMU the high byte of the stock driver's divisor lands in IER. This rate's is harmless.
+        exec 3<>/dev/{tty}; stty raw -echo 230400 <&3
         pause() {{ echo $1; read -r _ <&3; }}
         pause open
     """
@@ -86,7 +85,7 @@ class Registers(unittest.TestCase):
             dmesg | grep -o 'using.*'
         """
         with pi4(script, "--with", TOP / build / "sluice.ko", trace=True) as pi:
-            self.assertEqual(written(wait_until_open(pi), "BAUD")[-1], 609)
+            self.assertEqual(written(wait_until_open(pi), "BAUD")[-1], 304)
             accesses = step(pi, "settings")
             values = [written(accesses, name) for name in ("BAUD", "LCR", "CNTL")]
             self.assertEqual(values, [[7323], [0x02], [0xFF]])

@@ -20,7 +20,7 @@ class DeviceTree(unittest.TestCase):
     def test_claim_takes_the_port_from_the_stock_driver_once_its_users_have_gone(self) -> None:
         script = """
             sluice uart
-            setsid agetty ttyS1 115200 & getty=$!
+            setsid agetty ttyS1 230400 & getty=$!
             until sluice uart | grep -q getty; do sleep 0.1; done
             sluice uart claim 2>&1 || true
             kill $getty; wait $getty || true

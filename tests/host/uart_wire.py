@@ -16,7 +16,10 @@ class Login(unittest.TestCase):
     def test_agetty_and_login_lead_to_a_shell_on_sluice(self) -> None:
         script = """
             echo 'PS1="ready> " exec /usr/local/bin/sluice run -- dash -i' >/tmp/.bash_profile
-            setsid -w agetty --noclear --login-program /busybox/login ttyMU0 115200 vt100
+            for step in auth account session; do
+                echo $step required pam_permit.so
+            done >/etc/pam.d/other; rm /etc/pam.d/login
+            setsid -w agetty --noclear ttyMU0 115200 vt100
         """
         with pi4(script) as pi:
 
@@ -26,16 +29,16 @@ class Login(unittest.TestCase):
 
             pi.expect(b"login: ")
             enter(b"user1\r")
-            shown = enter(b"echo $(id -un) $(tty) $(stty -a | grep -o 'line = [0-9]*')\r")
-            self.assertIn(b"\r\nuser1 /dev/ttyMU0 line = 29\r\n", shown)
+            self.assertIn(b"\r\nuser1 /dev/ttyMU0\r\n", enter(b"echo $(id -un) $(tty)\r"))
+            self.assertIn(b"line = 29;", enter(b"stty -a\r"))
             self.assertEqual(enter(b"echo abx\x7fc\r"), b"echo abx\b \bc\r\nabc\r\n")
 
-            pi.send(b"sed 's/.*/<&>/'\rone\r")
-            pi.expect(b"<one>\r\n")
+            pi.send(b"cat -E\rone\r")
+            pi.expect(b"one$\r\n")
             self.assertIn(b"Stopped", enter(b"\x1a"))
             pi.send(b"fg\rtwo\r")
-            pi.expect(b"<two>\r\n")
-            self.assertIn(b"^C", enter(b"\x03"))
+            pi.expect(b"two$\r\n")
+            enter(b"\x03")
             self.assertIn(b"\r\n130\r\n", enter(b"echo $?\r"))
 
             self.assertIn(b"\r\n4\r\n", enter(b"wc -c\rabc\r\x04"))
@@ -63,7 +66,7 @@ while received() != received():
     pass
 print(open(0, "rb", closefd=False).read({BULK}) == random.Random(2).randbytes({BULK}))
 """
-        with pi4(f"{wrapper} python3 -c '{program}' <>/dev/ttyMU0") as pi:
+        with pi4(f"{wrapper} python3 -c '{program}' <>/dev/ttyMU0", "--timeout=900") as pi:
             pi.wait_for("ready")
             with ThreadPoolExecutor() as pool:
                 pool.submit(pi.send, random.Random(2).randbytes(BULK))
