@@ -12,6 +12,7 @@ use anyhow::{bail, ensure, Context, Result};
 use sluice::terminal::Pty;
 
 use super::link::{Mode, Terminal};
+use super::marks;
 
 pub const WRITE_SIZE: usize = 4000;
 pub const READ_SIZE: usize = 64 << 10;
@@ -90,11 +91,13 @@ pub fn together(
             ready.wait();
             (second().inspect_err(report), Instant::now())
         });
-        ready.wait();
-        let start = Instant::now();
-        let (outcome, end) = (first().inspect_err(report), Instant::now());
-        let (other_outcome, other_end) = other.join().ok().context("a thread panicked")?;
-        outcome.and(other_outcome).map(|()| (end.max(other_end) - start).as_nanos() as f64)
+        marks::around(|| {
+            ready.wait();
+            let start = Instant::now();
+            let (outcome, end) = (first().inspect_err(report), Instant::now());
+            let (other_outcome, other_end) = other.join().ok().context("a thread panicked")?;
+            outcome.and(other_outcome).map(|()| (end.max(other_end) - start).as_nanos() as f64)
+        })
     })
 }
 
@@ -185,12 +188,14 @@ pub fn writes((from, to): (File, File), size: usize, count: usize) -> Result<f64
 pub fn messages(links: &[(File, File)], size: usize, count: usize) -> Result<f64> {
     let text = text(size * count, LINE);
     let mut inbox = Inbox::new(text.len());
-    let start = Instant::now();
-    for (message, link) in text.chunks(size).zip(links.iter().cycle()) {
-        (&link.0).write_all(message)?;
-        inbox.take(&link.1, size)?;
-    }
-    let time = start.elapsed().as_nanos() as f64;
+    let time = marks::around(|| {
+        let start = Instant::now();
+        for (message, link) in text.chunks(size).zip(links.iter().cycle()) {
+            (&link.0).write_all(message)?;
+            inbox.take(&link.1, size)?;
+        }
+        anyhow::Ok(start.elapsed().as_nanos() as f64)
+    })?;
     inbox.check(&text).map(|()| time / count as f64)
 }
 

@@ -4,6 +4,7 @@
 
 mod framing;
 mod link;
+mod marks;
 mod measure;
 mod mux;
 mod results;
@@ -42,6 +43,9 @@ pub struct Args {
     /// The clock counts instructions, as under QEMU's -icount shift=0
     #[arg(long)]
     icount: bool,
+    /// For scripts/profile
+    #[arg(long, hide = true)]
+    marks: bool,
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
@@ -101,6 +105,9 @@ fn measure_row(workload: Workload, label: &str, args: &Args) -> Result<Row> {
         }
         for index in (0..count).map(|turn| (turn + round) % count) {
             let (side, Ok(taken)) = (&workload.sides[index], &mut samples[index]) else { continue };
+            if args.marks {
+                marks::name(format!("{}, {}", workload.name, side.name));
+            }
             let measure = side.measure.clone();
             match measure::with_deadline(move || measure()) {
                 Ok(sample) => taken.push(sample),
