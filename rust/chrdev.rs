@@ -7,8 +7,10 @@
 use crate::bindings;
 use crate::file::{Call, Fasync};
 use crate::mem::charged;
+use crate::user::ResidentAt;
 use crate::wait::{poll, Poll};
 use core::any::Any;
+use core::mem::MaybeUninit;
 use core::ptr::{null_mut, NonNull};
 use kernel::error::{from_err_ptr, to_result};
 use kernel::fs::file::{flags::*, FileDescriptorReservation};
@@ -23,6 +25,10 @@ pub trait Operations: Send + Sync {
     fn read(&self, file: &LocalFile, to: &mut IovIterDest<'_>) -> Result<usize>;
     /// `write` and `writev`.
     fn write(&self, file: &LocalFile, from: &mut IovIterSource<'_>) -> Result<usize>;
+    /// A short cut for `write`, tried first: takes all `len` bytes without waiting, or none.
+    fn write_at_once(&self, _from: ResidentAt, _len: usize) -> bool {
+        false
+    }
     /// Returns the [`poll`] bits that hold.
     fn poll<'a>(&'a self, poll: &Poll<'a>) -> u32;
     /// An ioctl, from a program of either width.
@@ -206,6 +212,7 @@ static FOPS: Fops = Fops(bindings::file_operations {
     open: Some(open),
     release: Some(release),
     read_iter: Some(read_iter),
+    write: Some(write),
     write_iter: Some(write_iter),
     poll: Some(poll),
     unlocked_ioctl: Some(ioctl::<false>),
@@ -276,6 +283,32 @@ unsafe extern "C" fn read_iter(
     unsafe {
         call((*kiocb).ki_filp, |it, file| Ok(it.read(file, IovIterDest::from_raw(iter))? as isize))
     }
+}
+
+/// # Safety
+///
+/// Only the VFS may call it, as `write`.
+unsafe extern "C" fn write(
+    file: *mut bindings::file,
+    buffer: *const c_char,
+    len: usize,
+    _position: *mut bindings::loff_t,
+) -> isize {
+    let operation = |it: &dyn Operations, file: &LocalFile| {
+        if it.write_at_once(ResidentAt(buffer as usize), len) {
+            return Ok(len as isize);
+        }
+        let mut iter = MaybeUninit::uninit();
+        let (iter, source) = (iter.as_mut_ptr(), bindings::ITER_SOURCE as c_int);
+        // SAFETY: `import_ubuf` checks the buffer, and on success has made `iter` a source.
+        let from = unsafe {
+            to_result(bindings::import_ubuf(source, buffer.cast_mut().cast(), len, iter))?;
+            IovIterSource::from_raw(iter)
+        };
+        Ok(it.write(file, from)? as isize)
+    };
+    // SAFETY: The file is alive.
+    unsafe { call(file, operation) }
 }
 
 /// # Safety

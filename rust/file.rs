@@ -111,18 +111,23 @@ impl Fasync {
     /// Signals that there is input. It may be called in any context.
     #[inline]
     pub fn readable(&self) {
-        // SAFETY: The list is valid by the invariant.
-        unsafe {
-            bindings::kill_fasync(self.as_raw(), bindings::SIGIO as i32, bindings::POLL_IN as i32)
-        }
+        self.signal(bindings::POLL_IN);
     }
 
     /// Signals that there is room for output. It may be called in any context.
     #[inline]
     pub fn writable(&self) {
-        // SAFETY: The list is valid by the invariant.
+        self.signal(bindings::POLL_OUT);
+    }
+
+    #[inline]
+    fn signal(&self, band: u32) {
+        // SAFETY: The list is valid by the invariant. Its head is a word, which `kill_fasync` also
+        // tests without a lock.
         unsafe {
-            bindings::kill_fasync(self.as_raw(), bindings::SIGIO as i32, bindings::POLL_OUT as i32)
+            if !self.as_raw().read_volatile().is_null() {
+                bindings::kill_fasync(self.as_raw(), bindings::SIGIO as i32, band as i32)
+            }
         }
     }
 }

@@ -62,6 +62,24 @@ impl Source for Resident<'_, '_> {
     }
 }
 
+/// The bytes at an address, as a source that fails rather than fault.
+pub struct ResidentAt(pub usize);
+
+impl Source for ResidentAt {
+    #[inline(always)]
+    fn append_to(&mut self, vector: &mut KVVec<u8>, len: usize) -> Result {
+        let spare = vector.spare_capacity_mut().get_mut(..len).ok_or(EINVAL)?.as_mut_ptr().cast();
+        // SAFETY: `spare` has `len` bytes, and the callee checks the address.
+        if unsafe { bindings::copy_from_user_resident(spare, self.0 as *const c_void, len) } != 0 {
+            return Err(EFAULT);
+        }
+        // SAFETY: That much of the spare capacity has just been initialised.
+        unsafe { vector.inc_len(len) };
+        self.0 = self.0.wrapping_add(len);
+        Ok(())
+    }
+}
+
 /// Copies what it can of `bytes` without a fault, and returns how much.
 #[inline]
 pub fn copy_to_iter_resident(to: &mut IovIterDest<'_>, bytes: &[u8]) -> usize {

@@ -98,10 +98,11 @@ impl WaitQueue {
     ) -> Result<T> {
         let mut entry = MaybeUninit::<bindings::wait_queue_entry>::uninit();
         let entry = entry.as_mut_ptr();
+        // SAFETY: It is called only once the entry has joined this queue, and while that lives.
+        let leave = || unsafe { bindings::finish_wait(self.0.get(), entry) };
         let mut joined = ScopeGuard::new_with_data(false, |joined| {
             if joined {
-                // SAFETY: The entry is on this queue, and outlives the guard.
-                unsafe { bindings::remove_wait_queue(self.0.get(), entry) }
+                leave();
             }
         });
         loop {
@@ -112,16 +113,36 @@ impl WaitQueue {
                 return Err(ERESTARTSYS);
             }
             if *joined {
-                // SAFETY: The entry is on a queue, with `woken_wake_function`.
-                unsafe {
-                    timeout.0 = bindings::wait_woken(entry, TASK_INTERRUPTIBLE as u32, timeout.0)
-                };
+                let state = TASK_INTERRUPTIBLE as u32;
+                // SAFETY: The entry has joined, and its function calls `woken_wake_function`.
+                timeout.0 = unsafe { bindings::wait_woken(entry, state, timeout.0) };
+                leave();
             } else {
                 // SAFETY: The entry does not move, and the guard takes it off the queue.
-                unsafe { bindings::wait_queue_join(self.0.get(), entry) };
-                *joined = true;
+                unsafe { bindings::wait_queue_join(self.0.get(), entry, Some(wake_once)) };
             }
+            *joined = !*joined;
         }
+    }
+}
+
+/// Wakes a sleeper and takes it off the queue, so that until it has run, waking costs nothing.
+///
+/// # Safety
+///
+/// It must be called as the function of `entry`, under its queue's lock.
+unsafe extern "C" fn wake_once(
+    entry: *mut bindings::wait_queue_entry,
+    mode: c_uint,
+    flags: c_int,
+    key: *mut c_void,
+) -> c_int {
+    // SAFETY: The entry is on the queue, so its owner's `finish_wait` waits for the lock. Taking it
+    // off is the last use of it.
+    unsafe {
+        let woke = bindings::woken_wake_function(entry, mode, flags, key);
+        bindings::wait_queue_drop(entry);
+        woke
     }
 }
 

@@ -87,6 +87,7 @@ impl Bytes {
 
     /// Adds `len` bytes of a process's memory at the back, or none.
     #[cfg(kernel)]
+    #[inline(always)]
     pub fn fill(&mut self, source: &mut impl kernel_ext::user::Source, len: usize) -> Result {
         self.reserve(len)?;
         self.store.fill_reserved(source, len)

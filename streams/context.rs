@@ -5,39 +5,84 @@
 use crate::head::Terminal;
 use crate::plumbing::Plumbing;
 use crate::queue::FLOODED;
-use crate::{End, Events, Flush, Lane, Message, Put, Result};
+use crate::{Direction, End, Events, Flush, Lane, Message, Put, Result};
 use abi::termios::Termios;
 
-/// All that a module can do to its surroundings. Sending only queues: no other module runs until
-/// this one has returned.
+/// All that a module can do to its surroundings. No other module runs until this one has returned.
 pub struct Context<'a> {
     pub(crate) plumbing: &'a mut Plumbing,
     pub(crate) at: usize,
+    /// One message that is sent this way need not be queued.
+    pub(crate) carrying: Option<Direction>,
+    /// That message.
+    pub(crate) in_hand: Option<Message>,
 }
 
-impl Context<'_> {
+impl<'a> Context<'a> {
+    #[inline]
+    pub(crate) fn new(plumbing: &'a mut Plumbing, at: usize) -> Self {
+        Self { plumbing, at, carrying: None, in_hand: None }
+    }
+
+    /// The plumbing, with everything that has been sent in it.
+    #[inline]
+    pub(crate) fn queues(&mut self) -> &mut Plumbing {
+        if self.in_hand.is_some() {
+            self.set_down();
+        }
+        self.plumbing
+    }
+
+    #[cold]
+    fn set_down(&mut self) {
+        match self.in_hand.take().zip(self.carrying.take()) {
+            Some((message, Direction::Up)) => self.plumbing.send_up(self.at, message),
+            Some((message, Direction::Down)) => self.plumbing.send_down(self.at + 1, message),
+            None => {}
+        }
+    }
+
+    #[inline]
+    fn send(&mut self, direction: Direction, message: Message) {
+        match self.in_hand {
+            None if self.carrying == Some(direction) => self.in_hand = Some(message),
+            _ => self.enqueue(direction, message),
+        }
+    }
+
+    #[inline(never)]
+    fn enqueue(&mut self, direction: Direction, message: Message) {
+        let at = self.at;
+        match direction {
+            Direction::Up => self.queues().send_up(at, message),
+            Direction::Down => self.queues().send_down(at + 1, message),
+        }
+    }
+
     /// Sends `message` towards the head.
     #[inline]
     pub fn up(&mut self, message: Message) {
-        self.plumbing.send_up(self.at, message);
+        self.send(Direction::Up, message);
     }
 
     /// Sends `message` towards the driver.
     #[inline]
     pub fn down(&mut self, message: Message) {
-        self.plumbing.send_down(self.at + 1, message);
+        self.send(Direction::Down, message);
     }
 
     /// Sends a copy of `bytes` up as data, or fails and sends nothing.
     #[inline]
     pub fn write_up(&mut self, bytes: &[u8], end: End) -> Result {
-        self.plumbing.write_up(self.at, bytes, end)
+        let at = self.at;
+        self.queues().write_up(at, bytes, end)
     }
 
     /// Sends down as many of `bytes` as can leave the stream now, and returns how many.
     #[inline]
     pub fn write_down(&mut self, bytes: &[u8]) -> Result<usize> {
-        self.plumbing.write_down(self.at + 1, bytes)
+        let below = self.at + 1;
+        self.queues().write_down(below, bytes)
     }
 
     /// An empty data message with room for `capacity` bytes.
@@ -68,7 +113,8 @@ impl Context<'_> {
     /// How many bytes sent down could leave the stream now.
     #[inline]
     pub fn room_down(&mut self) -> usize {
-        self.plumbing.room_down(self.at + 1)
+        let below = self.at + 1;
+        self.queues().room_down(below)
     }
 
     /// Whether the way down is too full even for a message that ignores water marks.
@@ -78,9 +124,10 @@ impl Context<'_> {
 
     /// How many bytes the module has sent up that nobody has read.
     #[inline]
-    pub fn unread(&self) -> usize {
-        let above = self.plumbing.pairs.get(..self.at).unwrap_or_default();
-        self.plumbing.head.inbox.backlog() + above.iter().map(|pair| pair.up.bytes()).sum::<usize>()
+    pub fn unread(&mut self) -> usize {
+        let (at, plumbing) = (self.at, self.queues());
+        let above = plumbing.pairs.get(..at).unwrap_or_default();
+        plumbing.head.inbox.backlog() + above.iter().map(|pair| pair.up.bytes()).sum::<usize>()
     }
 
     /// Whether the module is being popped, and should hold nothing back.
@@ -114,15 +161,17 @@ impl Context<'_> {
 
     /// Discards what `flush` names from the module's own output queue and everything above it.
     pub fn flush_above(&mut self, flush: Flush) {
-        let top = self.plumbing.flush_ceiling(self.at, flush);
-        self.plumbing.flush_pairs(top..self.at, flush);
-        self.plumbing.flush_pairs(self.at..self.at + 1, Flush { read: false, ..flush });
+        let (at, plumbing) = (self.at, self.queues());
+        let top = plumbing.flush_ceiling(at, flush);
+        plumbing.flush_pairs(top..at, flush);
+        plumbing.flush_pairs(at..at + 1, Flush { read: false, ..flush });
     }
 
     /// Discards what `flush` names from the queues below. A FLUSH message tells the driver.
     pub fn flush_below(&mut self, flush: Flush) {
-        self.plumbing.flush_pairs(self.at + 1..self.plumbing.pairs.len(), flush);
-        self.plumbing.flush_bottom(flush);
+        let (at, plumbing) = (self.at, self.queues());
+        plumbing.flush_pairs(at + 1..plumbing.pairs.len(), flush);
+        plumbing.flush_bottom(flush);
     }
 }
 
@@ -156,7 +205,7 @@ impl Context<'_> {
 
     /// Makes the unread input a run of bytes or, with `line`, one line.
     pub fn regroup(&mut self, line: bool) {
-        self.plumbing.head.inbox.regroup(line);
+        self.queues().head.inbox.regroup(line);
     }
 
     /// Has the output that the module handed back offered to it again.

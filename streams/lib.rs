@@ -26,6 +26,7 @@ pub mod mux;
 mod plumbing;
 mod queue;
 pub mod scan;
+mod spare;
 mod stream;
 pub mod sys;
 

@@ -65,8 +65,11 @@ pub trait Module: Send {
         None
     }
 
-    /// Shows the lowest module input that waits in the driver for room.
-    fn preview(&mut self, _bytes: &[u8], _cx: &mut Context<'_>) {}
+    /// Shows the lowest module input that waits in the driver for room. Returns whether it is mere
+    /// text, which nobody needs taken in before a reader runs short.
+    fn preview(&mut self, _bytes: &[u8], _cx: &mut Context<'_>) -> bool {
+        false
+    }
 
     /// Shows a [`Definition::passive`] module input that has gone straight past it.
     fn overhear(&mut self, _bytes: &[u8]) {}

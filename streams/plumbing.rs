@@ -94,9 +94,18 @@ impl Plumbing {
         self.ready |= core::mem::take(&mut self.waiting) | self.service_due;
     }
 
+    /// Whether the modules' queues are empty, that of a module which is running aside.
+    #[inline]
+    pub(crate) fn is_still(&self) -> bool {
+        self.ready | self.waiting == 0
+    }
+
+    #[inline]
     pub(crate) fn retry_later(&mut self) {
-        self.retry_at.get_or_insert_with(|| sys::now().saturating_add(RETRY_AFTER));
-        self.events |= Events::DEADLINE;
+        if self.retry_at.is_none() {
+            self.retry_at = Some(sys::now().saturating_add(RETRY_AFTER));
+            self.events |= Events::DEADLINE;
+        }
     }
 
     #[inline]
@@ -143,13 +152,15 @@ impl Plumbing {
     /// would bring an empty queue to fill, and each pop would force that into the next.
     #[inline]
     pub(crate) fn blocked_below(&self, level: usize) -> u8 {
-        (level..self.pairs.len() + 1).fold(0, |full, level| full | self.blocked_down(level))
+        let between = if self.is_still() { 0..0 } else { level..self.pairs.len() };
+        between.fold(self.blocked_down(self.pairs.len()), |full, at| full | self.blocked_down(at))
     }
 
     /// The lanes that are blocked anywhere from `level` to the head.
     #[inline]
     pub(crate) fn blocked_above(&self, level: usize) -> u8 {
-        (0..level + 1).fold(0, |full, level| full | self.blocked_up(level))
+        let between = if self.is_still() { 0..0 } else { 0..level };
+        between.fold(self.blocked_up(0), |full, at| full | self.blocked_up(at + 1))
     }
 
     /// How many bytes sent to `level` could leave the stream now.
@@ -238,7 +249,18 @@ impl Plumbing {
         Ok(bytes.len())
     }
 
+    #[inline]
     fn deliver(&mut self, mut message: Message) {
+        if message.is_plain() && self.unreceived.occupied == 0 {
+            self.events |= Events::INPUT;
+            let Err(refused) = self.head.inbox.push_plain(message) else { return };
+            message = refused;
+        }
+        self.deliver_any(message);
+    }
+
+    #[inline(never)]
+    fn deliver_any(&mut self, mut message: Message) {
         match message.kind {
             // These keep their place behind data that is short of memory.
             Kind::Data | Kind::Proto { .. } | Kind::File(_) | Kind::Garbled | Kind::Hangup
@@ -268,7 +290,7 @@ impl Plumbing {
     pub(crate) fn redeliver(&mut self) {
         let mut unreceived = core::mem::take(&mut self.unreceived);
         while let Some(message) = unreceived.pop(0) {
-            self.deliver(message);
+            self.deliver_any(message);
         }
     }
 

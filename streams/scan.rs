@@ -10,6 +10,13 @@ const TOPS: u64 = u64::from_ne_bytes([0x80; 8]);
 #[inline(always)]
 fn span(bytes: &[u8], suspects: impl Fn(u64) -> u64, hit: impl Fn(u8) -> bool) -> usize {
     let mut rest = bytes;
+    while let Some((pair, after)) = rest.split_first_chunk() {
+        let pair = u128::from_le_bytes(*pair);
+        if (suspects(pair as u64) | suspects((pair >> 64) as u64)) & TOPS != 0 {
+            break;
+        }
+        rest = after;
+    }
     while let Some((word, after)) = rest.split_first_chunk() {
         let found = suspects(u64::from_le_bytes(*word)) & TOPS;
         if found != 0 {

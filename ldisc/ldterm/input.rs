@@ -8,7 +8,7 @@ use super::echo::Gesture;
 use super::keys::{fold, translate, Key};
 use super::Ldterm;
 use abi::termios::*;
-use streams::{Context, End, Flush, Kind, Message, Result};
+use streams::{scan, Context, End, Flush, Kind, Message, Result};
 
 const SIGINT: u8 = 2;
 const SIGQUIT: u8 = 3;
@@ -23,12 +23,33 @@ const MAX_EFFORT: usize = 32 << 20;
 impl Ldterm {
     /// Takes as many of `bytes` as there is room for, and returns how many. The first `previewed`
     /// have already had their effect on the flow of output.
+    #[inline]
     pub(super) fn receive(
         &mut self,
         bytes: &[u8],
         previewed: usize,
         cx: &mut Context<'_>,
     ) -> usize {
+        if self.keys.all_plain && !self.termios.local(ICANON | ECHO) && !self.termios.input(PARMRK)
+        {
+            return self.receive_raw(bytes, cx);
+        }
+        self.receive_keys(bytes, previewed, cx)
+    }
+
+    #[inline]
+    fn receive_raw(&mut self, bytes: &[u8], cx: &mut Context<'_>) -> usize {
+        let text = bytes.get(..self.room(cx.unread())).unwrap_or(bytes);
+        let stored = text.is_empty() || self.take_text(text, cx).is_ok();
+        if !stored {
+            cx.retry_later();
+        }
+        self.finish_batch(cx);
+        text.len() * usize::from(stored)
+    }
+
+    #[inline(never)]
+    fn receive_keys(&mut self, bytes: &[u8], previewed: usize, cx: &mut Context<'_>) -> usize {
         let (mut taken, mut room) = (0, 0);
         self.effort = 0;
         while let Some(rest @ [first, ..]) = bytes.get(taken..) {
@@ -44,17 +65,19 @@ impl Ldterm {
             } else {
                 self.keys.plain_run(rest.get(..room).unwrap_or(rest))
             };
-            let step = match rest.get(..run) {
+            let step = match rest.get(..=run).filter(|_| run < room) {
                 _ if self.effort > MAX_EFFORT => Err(streams::Errno::AGAIN),
-                Some(text @ [_, ..]) => self.take_text(text, cx),
-                _ => self.take_key(*first, taken < previewed, cx),
+                _ if run == 0 => self.take_key(*first, taken < previewed, cx).map(|()| 1),
+                Some(line @ [text @ .., b'\n']) if self.is_whole_line() => {
+                    self.take_line(line, text, cx).map(|()| line.len())
+                }
+                _ => self.take_text(rest.get(..run).unwrap_or(rest), cx).map(|()| run),
             };
-            if step.is_err() {
+            let Ok(count) = step else {
                 cx.retry_later();
                 break;
-            }
-            taken += run.max(1);
-            room -= run.max(1);
+            };
+            (taken, room) = (taken + count, room - count);
             self.relieve_echo(cx);
         }
         self.finish_batch(cx);
@@ -83,15 +106,30 @@ impl Ldterm {
         step.inspect_err(|_| cx.retry_later()).is_ok()
     }
 
-    /// Lets ^S and ^Q through, ahead of input that there is no room for.
-    pub(super) fn look_ahead(&mut self, bytes: &[u8], cx: &mut Context<'_>) {
-        let (start, stop) = (self.termios.key(VSTART), self.termios.key(VSTOP));
-        // Here alone n_tty takes NUL for a key that is disabled.
-        for &byte in bytes.iter().filter(|&&byte| byte == start || byte == stop) {
-            if self.termios.input(IXON) {
+    /// Lets ^S and ^Q through, ahead of input that there is no room for. Returns whether taking
+    /// that input will do nothing but store it.
+    pub(super) fn look_ahead(&mut self, bytes: &[u8], cx: &mut Context<'_>) -> bool {
+        let termios = &self.termios;
+        let (start, stop) = (termios.key(VSTART), termios.key(VSTOP));
+        let is_flow = termios.input(IXON);
+        let mut is_text = !termios.local(ECHO | ECHONL) && !termios.input(IXANY);
+        if !is_flow && (!is_text || self.keys.all_plain) {
+            return is_text;
+        }
+        let skips =
+            self.keys.printable_plain && scan::printable(&[start]) + scan::printable(&[stop]) == 0;
+        let mut rest = bytes;
+        while let Some(&[byte, ref after @ ..]) =
+            rest.get(if skips { scan::printable(rest) } else { 0 }..)
+        {
+            // Here alone n_tty takes NUL for a key that is disabled.
+            if is_flow && (byte == start || byte == stop) {
                 self.insist_on_flow(byte == start, cx);
             }
+            is_text &= matches!(self.keys.of(byte), Key::Plain | Key::Text | Key::Newline);
+            rest = after;
         }
+        is_text
     }
 
     /// How many bytes can be taken. One place is kept for the end of a line, and under PARMRK a
@@ -193,6 +231,27 @@ impl Ldterm {
         if self.echoes() {
             self.end_erasure();
             self.echo_typed(text, starts_line);
+        }
+        Ok(())
+    }
+
+    /// Whether text and a newline would be a line by themselves.
+    #[inline]
+    fn is_whole_line(&self) -> bool {
+        self.line.is_empty() && self.keys.of(b'\n') == Key::Newline && !self.termios.input(PARMRK)
+    }
+
+    /// Gives the reader a `line` that needs no editing, which is `text` and a newline.
+    #[inline]
+    fn take_line(&mut self, line: &[u8], text: &[u8], cx: &mut Context<'_>) -> Result {
+        self.resume_on_any_key(cx)?;
+        cx.write_up(line, End::Delim)?;
+        if self.echoes() {
+            self.end_erasure();
+            self.echo_typed(text, true);
+        }
+        if self.termios.local(ECHO | ECHONL) {
+            self.echo.text(b"\n");
         }
         Ok(())
     }

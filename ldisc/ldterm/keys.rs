@@ -32,8 +32,8 @@ pub(super) enum Key {
 
 pub(super) struct Keys {
     table: [Key; 256],
-    all_plain: bool,
-    printable_plain: bool,
+    pub(super) all_plain: bool,
+    pub(super) printable_plain: bool,
 }
 
 /// Applies ISTRIP and IUCLC.

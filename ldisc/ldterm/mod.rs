@@ -277,8 +277,8 @@ impl Module for Ldterm {
         })
     }
 
-    fn preview(&mut self, bytes: &[u8], cx: &mut Context<'_>) {
-        self.look_ahead(bytes, cx);
+    fn preview(&mut self, bytes: &[u8], cx: &mut Context<'_>) -> bool {
+        self.look_ahead(bytes, cx)
     }
 
     fn service(&mut self, cx: &mut Context<'_>) {

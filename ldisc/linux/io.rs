@@ -17,6 +17,9 @@ use streams::linux::Locked;
 /// `poll` reports room once the driver has less than this to send.
 const WAKEUP_BELOW: usize = 256;
 
+/// The size of the buffer that the core reads through.
+const STEP: usize = 64;
+
 /// Keeps other readers out between the steps of one read, so that each gets a whole line or run of
 /// VMIN bytes. It changes only under the stream's lock.
 #[derive(Default)]
@@ -120,7 +123,19 @@ impl Discipline {
         Ok(None)
     }
 
+    /// How a read that finds too little ends, unless it is to wait for more.
     #[inline]
+    fn reason_to_stop(&self, tty: &Tty, file: &LocalFile, left: Timeout) -> Option<Result<bool>> {
+        Some(match () {
+            () if tty.has(Flag::OtherClosed) && !self.turn.taken.load(Relaxed) => Err(EIO),
+            () if tty.has_hung_up(file) || tty.has(Flag::HangingUp) || left.is_over() => Ok(false),
+            () if must_not_wait(tty, file) => Err(EAGAIN),
+            () if current!().signal_pending() => Err(ERESTARTSYS),
+            () => return None,
+        })
+    }
+
+    #[inline(never)]
     pub(super) fn begin_read(
         &self,
         tty: &Tty,
@@ -131,26 +146,50 @@ impl Discipline {
         if buffer.is_empty() {
             return Ok(Step { count: 0, more: false });
         }
-        let mut reader = Reader { buffer, count: 0, patience: None };
-        let more = self.line.tty.readers().until(Timeout::NEVER, |timeout| {
-            // Read before the last look at the input, so that nothing sent before a close is lost.
-            let closed = tty.has(Flag::OtherClosed);
-            let mut caught_up = false;
-            loop {
-                match self.try_read(tty, &mut reader, timeout)? {
-                    None if caught_up => break,
-                    None => tty.await_input_work(),
-                    over => return Ok(over),
-                }
-                caught_up = true;
+        if !tty.is_packet_mode() && self.nibble_first(buffer) {
+            return Ok(Step { count: STEP, more: true });
+        }
+        self.await_read(tty, file, buffer)
+    }
+
+    /// The common start of a long read: a full step, with more to come.
+    #[inline(always)]
+    fn nibble_first(&self, buffer: &mut [u8]) -> bool {
+        let Ok(step) = <&mut [u8; STEP]>::try_from(buffer) else { return false };
+        self.stream.glance(|head| {
+            let begun = !self.turn.taken.load(Relaxed)
+                && head.read_error.is_none()
+                && head.terminal.is_none_or(|terminal| usize::from(terminal.min) <= STEP)
+                && head.nibble(step);
+            if begun {
+                self.turn.taken.store(true, Relaxed);
             }
-            match () {
-                () if closed && !self.turn.taken.load(Relaxed) => Err(EIO),
-                () if tty.has_hung_up(file) || tty.has(Flag::HangingUp) || timeout.is_over() => {
-                    Ok(Some(false))
+            begun
+        })
+    }
+
+    #[inline(never)]
+    fn await_read(&self, tty: &Tty, file: &LocalFile, buffer: &mut [u8]) -> Result<Step> {
+        let mut reader = Reader { buffer, count: 0, patience: None };
+        let mut first = true;
+        let more = self.line.tty.readers().until(Timeout::NEVER, |timeout| {
+            let mut last_look = None;
+            loop {
+                if let Some(more) = self.try_read(tty, &mut reader, timeout)? {
+                    return Ok(Some(more));
                 }
-                () if must_not_wait(tty, file) => Err(EAGAIN),
-                () => Ok(None),
+                let over = self.reason_to_stop(tty, file, *timeout);
+                if over.is_some() && over == last_look {
+                    return over.transpose();
+                }
+                // Nothing that was sent before the read, or before a close, may be missed.
+                if core::mem::take(&mut first) || over.is_some() {
+                    tty.await_input_work();
+                }
+                if over.is_none() {
+                    return Ok(None);
+                }
+                last_look = over;
             }
         });
         if reader.is_gathering() && more != Ok(true) {
@@ -164,6 +203,15 @@ impl Discipline {
 
     #[inline]
     pub(super) fn continue_read(&self, buffer: &mut [u8]) -> Step {
+        let step = <&mut [u8; STEP]>::try_from(&mut *buffer);
+        if step.is_ok_and(|step| self.stream.glance(|head| head.nibble(step))) {
+            return Step { count: STEP, more: true };
+        }
+        self.step_or_end_read(buffer)
+    }
+
+    #[inline(never)]
+    fn step_or_end_read(&self, buffer: &mut [u8]) -> Step {
         let mut stream = self.stream.lock();
         let (count, more) =
             take(&mut stream, buffer, true).map_or((0, false), |taken| (taken.count, taken.more));

@@ -149,6 +149,9 @@ impl Operations for Discipline {
     }
 
     fn ioctl(&self, tty: &Tty, command: u32, argument: usize, compat: bool) -> Result<isize> {
+        if self.stream.lock().hurry_input() {
+            tty.await_input_work();
+        }
         match command {
             _ if Handle::knows(command) => self.stream_ioctl(tty, command, argument, compat),
             _ if compat => Err(ENOIOCTLCMD),

@@ -13,3 +13,9 @@ size_t rust_helper_copy_from_iter_resident(void *to, size_t len, struct iov_iter
 	guard(pagefault)();
 	return _copy_from_iter(to, len, iter);
 }
+
+size_t rust_helper_copy_from_user_resident(void *to, const void __user *from, size_t len)
+{
+	guard(pagefault)();
+	return copy_from_user(to, from, len);
+}

@@ -9,11 +9,17 @@ void rust_helper_wait_queue_init(struct wait_queue_head *queue)
 	init_waitqueue_head(queue);
 }
 
-void rust_helper_wait_queue_join(struct wait_queue_head *queue, struct wait_queue_entry *entry)
+void rust_helper_wait_queue_join(struct wait_queue_head *queue, struct wait_queue_entry *entry,
+				 wait_queue_func_t wake)
 {
-	init_waitqueue_func_entry(entry, woken_wake_function);
+	init_waitqueue_func_entry(entry, wake);
 	entry->private = current;
 	add_wait_queue(queue, entry);
+}
+
+void rust_helper_wait_queue_drop(struct wait_queue_entry *entry)
+{
+	list_del_init_careful(&entry->entry);
 }
 
 void rust_helper_wait_queue_wake(struct wait_queue_head *queue, __poll_t events)

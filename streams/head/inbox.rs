@@ -4,9 +4,9 @@
 
 use super::packed::Packed;
 use super::ReadMode;
-use crate::message::Spare;
 use crate::queue::{gauge, Queue};
-use crate::{End, Errno, Kind, Lane, Message, Put, Result};
+use crate::spare::Spare;
+use crate::{Bytes, End, Errno, Kind, Lane, Message, Put, Result, HIGH_WATER};
 use abi::stropts::*;
 
 /// What one step of a read took.
@@ -113,16 +113,33 @@ impl Inbox {
             }
         }
         self.ahead.settle();
-        self.packed_full = gauge(self.packed_full, Lane::Ordinary, self.packed.weight());
+        self.gauge_packed();
     }
 
     #[inline]
+    fn gauge_packed(&mut self) {
+        let weight = self.packed.weight();
+        if self.packed_full != 0 || weight >= HIGH_WATER {
+            self.packed_full = gauge(self.packed_full, Lane::Ordinary, weight);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn push_plain(&mut self, message: Message) -> Put {
+        self.packed.push_plain(message, &mut self.spare)?;
+        self.gauge_packed();
+        Ok(())
+    }
+
     pub(crate) fn push(&mut self, mut message: Message) -> Put {
-        if !message.is_plain() && message.end != End::Delim {
+        if message.is_plain() {
+            return self.push_plain(message);
+        }
+        if message.end != End::Delim {
             message.end = End::Write;
         }
         match message.lane() {
-            Lane::Ordinary => self.packed.push(message, &mut self.spare)?,
+            Lane::Ordinary => self.packed.push_whole(message)?,
             _ => self.ahead.push(message),
         }
         self.settle();
@@ -132,8 +149,16 @@ impl Inbox {
     #[inline]
     pub(crate) fn append(&mut self, bytes: &[u8], end: End, secret: bool) -> Result {
         self.packed.append(bytes, end, secret, &mut self.spare)?;
-        self.packed_full = gauge(self.packed_full, Lane::Ordinary, self.packed.weight());
+        self.gauge_packed();
         Ok(())
+    }
+
+    /// Has `fill` add a write of `len` bytes, unless that would fill the lane. On failure it must
+    /// add nothing.
+    #[inline(always)]
+    pub(crate) fn fill(&mut self, len: usize, fill: impl FnMut(&mut Bytes) -> Result) -> bool {
+        self.packed.weight() + len + 64 < HIGH_WATER
+            && self.packed.append_with(len, End::Write, &mut self.spare, fill).is_ok()
     }
 
     pub(crate) fn regroup(&mut self, line: bool) {
@@ -149,26 +174,46 @@ impl Inbox {
         self.settle();
     }
 
-    /// Gives `sink` up to `limit` bytes; it returns how many it took. `begun` says that the read
-    /// already has some.
+    /// The common step of a read, if it is one: `limit` bytes that leave more of the same message.
     #[inline(always)]
-    pub(crate) fn read(
+    pub(crate) fn nibble(
+        &mut self,
+        limit: usize,
+        sink: &mut impl FnMut(&[u8]) -> usize,
+    ) -> Option<usize> {
+        if self.ahead.occupied != 0 {
+            return None;
+        }
+        let count = self.packed.nibble(limit, sink)?;
+        if self.packed_full != 0 {
+            self.gauge_packed();
+        }
+        Some(count)
+    }
+
+    /// The other common step: the rest of a message, after which the read has nothing to take.
+    #[inline(always)]
+    pub(crate) fn finish(
         &mut self,
         limit: usize,
         mode: ReadMode,
-        begun: bool,
-        mut sink: impl FnMut(&[u8]) -> usize,
-    ) -> Result<Taken> {
-        if self.ahead.occupied | self.packed_full == 0 {
-            if let Some(count) = self.packed.nibble(limit, &mut sink) {
-                return Ok(Taken { count, more: true, ended: false });
-            }
+        sink: &mut impl FnMut(&[u8]) -> usize,
+    ) -> Option<Taken> {
+        let (record, later) = self.packed.records().split_first()?;
+        let (len, ended) = (record.visible(), mode.stops_at(record.end?));
+        if self.ahead.occupied != 0 || !(1..=limit).contains(&len) || !(ended || later.is_empty()) {
+            return None;
         }
-        self.read_on(limit, mode, begun, sink)
+        let count = self.packed.drain(len, &mut self.spare, sink);
+        self.packed.pass(count, &mut self.spare);
+        self.settle();
+        Some(Taken { count, more: count < len, ended: ended && count == len })
     }
 
+    /// Gives `sink` up to `limit` bytes; it returns how many it took. `begun` says that the read
+    /// already has some.
     #[inline(never)]
-    fn read_on(
+    pub(crate) fn read(
         &mut self,
         limit: usize,
         mode: ReadMode,

@@ -104,9 +104,24 @@ impl Head {
         &mut self,
         limit: usize,
         begun: bool,
-        sink: impl FnMut(&[u8]) -> usize,
+        mut sink: impl FnMut(&[u8]) -> usize,
     ) -> Result<Taken> {
-        self.inbox.read(limit, self.read_mode, begun, sink)
+        if let Some(count) = self.inbox.nibble(limit, &mut sink) {
+            return Ok(Taken { count, more: true, ended: false });
+        }
+        match self.inbox.finish(limit, self.read_mode, &mut sink) {
+            Some(taken) => Ok(taken),
+            None if self.inbox.is_empty() => Ok(Taken { count: 0, more: false, ended: false }),
+            None => self.inbox.read(limit, self.read_mode, begun, sink),
+        }
+    }
+
+    /// Fills `buffer` from the middle of a message, if it can. It is a step as [`Self::read`] is.
+    #[inline(always)]
+    pub fn nibble<const N: usize>(&mut self, buffer: &mut [u8; N]) -> bool {
+        let mut sink =
+            |bytes: &[u8]| bytes.first_chunk().inspect(|&bytes| *buffer = *bytes).map_or(0, |_| N);
+        self.inbox.nibble(N, &mut sink).is_some()
     }
 
     /// Takes the signals that modules have sent: bit N for signal N.

@@ -5,10 +5,10 @@
 //! A block for each line or small write would cost more than the bytes do. Coalescing alone would
 //! lose the boundaries that `getmsg` and canonical reads need, so those are kept apart, as records.
 
-use crate::message::Spare;
 use crate::queue::COALESCE_BELOW;
+use crate::spare::{Spare, MAX_BLOCK};
 use crate::sys::Array;
-use crate::{End, List, Message, Result};
+use crate::{Bytes, End, List, Message, Put, Result};
 
 /// One message.
 #[derive(Clone, Copy)]
@@ -59,9 +59,17 @@ impl Packed {
         self.blocks.unordered()
     }
 
-    #[inline]
+    #[inline(always)]
     fn reserve_record(&mut self) -> Result {
-        if self.records.len() == self.records.capacity() && self.retired > self.records.len() / 2 {
+        if self.records.len() < self.records.capacity() {
+            return Ok(());
+        }
+        self.make_room_for_record()
+    }
+
+    #[cold]
+    fn make_room_for_record(&mut self) -> Result {
+        if self.retired > self.records.len() / 2 {
             let live = self.records().len();
             self.records.copy_within(self.retired.., 0);
             self.records.truncate(live);
@@ -70,7 +78,7 @@ impl Packed {
         self.records.reserve(1)
     }
 
-    #[inline]
+    #[inline(always)]
     fn record(&mut self, len: usize, end: End) {
         self.len += len;
         let end = if len == 0 && end == End::Eof { End::Delim } else { end };
@@ -79,12 +87,12 @@ impl Packed {
                 *last = Record { len: last.len.saturating_add(len as u32), end: Some(end) };
             }
             _ if len == 0 && end == End::Open => {}
-            _ => drop(self.records.push(Record { len: len as u32, end: Some(end) })),
+            _ => self.records.push_reserved(Record { len: len as u32, end: Some(end) }),
         }
     }
 
     /// Adds a copy of `bytes`, or nothing.
-    #[inline]
+    #[inline(always)]
     pub(super) fn append(
         &mut self,
         bytes: &[u8],
@@ -92,52 +100,69 @@ impl Packed {
         secret: bool,
         spare: &mut Spare,
     ) -> Result {
+        self.append_with(bytes.len(), end, spare, |block| {
+            block.conceal(secret);
+            block.extend(bytes)
+        })
+    }
+
+    /// Has `fill` add `len` bytes to a block with room for them, or nothing.
+    #[inline(always)]
+    pub(super) fn append_with(
+        &mut self,
+        len: usize,
+        end: End,
+        spare: &mut Spare,
+        mut fill: impl FnMut(&mut Bytes) -> Result,
+    ) -> Result {
         self.reserve_record()?;
-        match self.blocks.last_mut().filter(|_| self.joinable) {
-            _ if bytes.is_empty() => {}
-            Some(last) if last.bytes.room() >= bytes.len() => {
-                last.bytes.conceal(secret);
-                last.bytes.extend(bytes)?;
-            }
+        match self.blocks.last_mut() {
+            Some(last) if self.joinable && last.bytes.room() >= len => fill(&mut last.bytes)?,
+            _ if len == 0 => {}
             last => {
                 // Blocks grow with the backlog, so that a keystroke does not take a page.
-                let capacity = last.map_or(128, |last| (last.bytes.capacity() * 4).min(4096));
-                let mut block = spare.take(capacity.max(bytes.len()))?;
-                block.bytes.conceal(secret);
-                block.bytes.extend(bytes)?;
+                let before = last.filter(|_| self.joinable).map_or(0, |last| last.bytes.capacity());
+                let capacity = (before.max(len) * 4).clamp(128, MAX_BLOCK).max(len);
+                let mut block = spare.take(capacity)?;
+                fill(&mut block.bytes)?;
                 self.blocks.push_back(block);
                 self.joinable = true;
             }
         }
-        self.record(bytes.len(), end);
+        self.record(len, end);
         Ok(())
     }
 
-    /// Adds `message`, or hands it back for want of memory.
-    #[inline]
-    pub(super) fn push(&mut self, mut message: Message, spare: &mut Spare) -> crate::Put {
-        if self.reserve_record().is_err() {
-            return Err(message);
-        }
+    /// Adds a message that is only bytes, or hands it back for want of memory.
+    #[inline(always)]
+    pub(super) fn push_plain(&mut self, mut message: Message, spare: &mut Spare) -> Put {
         let (len, end) = (message.bytes.len(), message.end);
-        if !message.is_plain() {
-            let _ = self.records.push(Record { len: 0, end: None });
-            self.whole += message.weight();
-            self.joinable = false;
-            self.blocks.push_back(message);
-            return Ok(());
-        }
-        let worth_copying = len == 0 || (len < COALESCE_BELOW && !self.blocks.is_empty());
-        if worth_copying
-            && self.append(&message.bytes, end, message.bytes.is_secret(), spare).is_ok()
-        {
+        if len == 0 || (len < COALESCE_BELOW && !self.blocks.is_empty()) {
+            if self.append(&message.bytes, end, message.bytes.is_secret(), spare).is_err() {
+                return Err(message);
+            }
             spare.keep(message);
         } else {
+            if self.reserve_record().is_err() {
+                return Err(message);
+            }
             message.end = End::Open;
             self.joinable = true;
             self.blocks.push_back(message);
             self.record(len, end);
         }
+        Ok(())
+    }
+
+    /// Adds any other message, or hands it back for want of memory.
+    pub(super) fn push_whole(&mut self, message: Message) -> Put {
+        if self.reserve_record().is_err() {
+            return Err(message);
+        }
+        self.records.push_reserved(Record { len: 0, end: None });
+        self.whole += message.weight();
+        self.joinable = false;
+        self.blocks.push_back(message);
         Ok(())
     }
 
@@ -170,8 +195,9 @@ impl Packed {
         limit: usize,
         sink: &mut impl FnMut(&[u8]) -> usize,
     ) -> Option<usize> {
-        let record =
-            self.records.get_mut(self.retired).filter(|record| record.visible() > limit)?;
+        // One more is left, in case the last byte is hidden.
+        let least = limit.saturating_add(1);
+        let record = self.records.get_mut(self.retired).filter(|it| it.len as usize > least)?;
         let block = self.blocks.first_mut().filter(|block| block.bytes.len() > limit)?;
         let count = sink(block.bytes.get(..limit)?);
         block.bytes.advance(count);
@@ -223,7 +249,7 @@ impl Packed {
 
     /// Moves the records past `count` drained bytes, or past one empty message. Returns the end of
     /// the last message if that has been read out.
-    #[inline]
+    #[inline(always)]
     pub(super) fn pass(&mut self, mut count: usize, spare: &mut Spare) -> Option<End> {
         loop {
             let record = self.records.get_mut(self.retired)?;

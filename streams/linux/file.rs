@@ -15,7 +15,7 @@ use kernel::{current, prelude::*};
 use kernel_ext::chrdev::{self, Opened, Operations};
 use kernel_ext::file::{Call, Fasync, FileExt};
 use kernel_ext::mem::charged;
-use kernel_ext::user::{self, Resident};
+use kernel_ext::user::{self, Resident, ResidentAt};
 use kernel_ext::wait::{Poll, Timeout, WaitQueue};
 
 /// The host of a stream that is no tty's.
@@ -121,11 +121,13 @@ impl StreamFile {
                 return self.stream.keep_waiting(file.is_nonblocking());
             }
             if let Some(message) = faulted_in.take() {
-                return Ok(Some(stream.put(message)));
+                stream.put(message);
+                return Ok(Some(()));
             }
             let mut message = stream.block(len)?;
             if message.bytes.fill(&mut Resident(from), len).is_ok() {
-                return Ok(Some(stream.put(message)));
+                stream.put_data(message);
+                return Ok(Some(()));
             }
             drop(stream);
             message.bytes.fill(from, len)?;
@@ -194,6 +196,10 @@ impl Operations for StreamFile {
                 return Ok(sent);
             }
         }
+    }
+
+    fn write_at_once(&self, mut from: ResidentAt, len: usize) -> bool {
+        self.stream.write_across(&mut from, len)
     }
 
     fn poll<'a>(&'a self, poll: &Poll<'a>) -> u32 {

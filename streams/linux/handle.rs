@@ -4,8 +4,9 @@
 
 use super::shared::{End, Shared, Side, State};
 use super::{Description, Host, Presence, Registry, Wiring};
+use crate::head::Head;
 use crate::sys::boxed;
-use crate::{Errno, Events, Flush, Lane, Stream};
+use crate::{Errno, Events, Flush, Lane, Message, Stream};
 use abi::stropts::SNDPIPE;
 use core::ops::{Deref, DerefMut};
 use core::sync::atomic::{AtomicBool, Ordering::*};
@@ -18,6 +19,7 @@ use kernel_ext::deferred::Deferred;
 use kernel_ext::file::FileExt;
 use kernel_ext::mem::charged;
 use kernel_ext::process::{self, Identity};
+use kernel_ext::user::Source;
 use kernel_ext::wait::{poll, Timeout};
 
 /// A multiplexor's interest in a stream that is linked under it.
@@ -131,6 +133,31 @@ impl Handle {
         (!locked.is_linked()).then_some(locked).ok_or(EINVAL)
     }
 
+    /// Locks a tty's stream for so little, such as [`Head::nibble`], that no module need run and
+    /// nobody need be woken. Returns `false` if it is linked.
+    #[inline(always)]
+    pub fn glance(&self, look: impl FnOnce(&mut Head) -> bool) -> bool {
+        let end = &mut self.shared.state.lock().first;
+        end.watcher.is_none() && look(end.stream.head())
+    }
+
+    /// Writes all `len` bytes of `from` by [`Stream::write_across`], if it can.
+    #[inline(always)]
+    pub(super) fn write_across(&self, from: &mut impl Source, len: usize) -> bool {
+        let Some(second_side) = &self.shared.second else { return false };
+        let mut state = self.shared.state.lock();
+        let Some((near, far)) = state.pipe_ends(self.is_second) else { return false };
+        let written = near.watcher.is_none()
+            && !far.is_watched()
+            && near.stream.write_across(&mut far.stream, len, |bytes| bytes.fill(from, len));
+        drop(state);
+        if written {
+            let side = if self.is_second { &self.shared.first } else { second_side };
+            self.shared.wake(side, Events::INPUT);
+        }
+        written
+    }
+
     /// Says that the driver has room, or input to pull. The next to lock the stream acts on it, or
     /// a worker if output is queued. It may be called in any context.
     #[inline]
@@ -236,18 +263,28 @@ impl Handle {
 impl Locked<'_> {
     #[inline]
     pub(super) fn end(&self) -> &End {
-        self.held
-            .1
-            .second
-            .as_deref()
-            .filter(|_| self.handle.is_second)
-            .unwrap_or(&self.held.1.first)
+        match &self.held.1.second {
+            Some(second) if self.handle.is_second => second,
+            _ => &self.held.1.first,
+        }
     }
 
     #[inline]
     pub(super) fn end_mut(&mut self) -> &mut End {
         let State { first, second, .. } = &mut *self.held.1;
-        second.as_deref_mut().filter(|_| self.handle.is_second).unwrap_or(first)
+        match second {
+            Some(second) if self.handle.is_second => second,
+            _ => first,
+        }
+    }
+
+    /// As [`Stream::put`] for band 0, but on a pipe straight into the other end.
+    #[inline(always)]
+    pub(super) fn put_data(&mut self, message: Message) {
+        match self.held.1.pipe_ends(self.handle.is_second) {
+            Some((near, far)) => near.stream.put_across(&mut far.stream, message),
+            None => self.put(message),
+        }
     }
 
     /// Whether the stream is linked under a multiplexor.

@@ -78,19 +78,40 @@ pub(super) struct Shared {
     pub(super) is_watched: AtomicBool,
 }
 
+impl State {
+    /// If this is a pipe, the caller's end and the other.
+    #[inline(always)]
+    pub(super) fn pipe_ends(&mut self, is_second: bool) -> Option<(&mut End, &mut End)> {
+        let (first, second) = (&mut self.first, self.second.as_deref_mut()?);
+        Some(if is_second { (second, first) } else { (first, second) })
+    }
+}
+
 impl End {
     pub(super) fn new(driver: Option<Box<dyn Driver>>, users: usize) -> Self {
         let subscribers = Subscribers::default();
         Self { stream: Stream::new(driver), subscribers, watcher: None, users, closed: false }
     }
 
-    fn is_watched(&self) -> bool {
+    #[inline]
+    pub(super) fn is_watched(&self) -> bool {
         self.watcher.is_some() || !self.subscribers.is_empty()
     }
 
     #[inline]
     fn take_events(&mut self, host: &dyn Host) -> Events {
         let events = self.stream.take_events();
+        self.publish(events, host)
+    }
+
+    #[inline]
+    fn take_events_at_rest(&mut self, host: &dyn Host) -> Events {
+        let events = self.stream.take_events_at_rest();
+        self.publish(events, host)
+    }
+
+    #[inline]
+    fn publish(&mut self, events: Events, host: &dyn Host) -> Events {
         if events != Events::NONE && (self.is_watched() || events.any(Events::SIGNALS)) {
             self.announce(events, host);
         }
@@ -131,7 +152,9 @@ impl Shared {
         self.stale.swap(false, SeqCst);
         stream.back_enable();
         stream.run();
-        stream.pull();
+        if !self.is_tty {
+            stream.pull();
+        }
     }
 
     /// Called under the lock. The worker pulls input that came while nobody watched.
@@ -142,14 +165,31 @@ impl Shared {
     }
 
     /// Runs the modules, drops the lock, and then wakes whoever that concerns.
-    #[inline]
+    #[inline(never)]
     pub(super) fn unlock(&self, mut state: MutexGuard<'_, State>) {
-        if state.second.is_some() || state.echoes || !state.first.stream.is_at_rest() {
+        let State { first, second, echoes } = &mut *state;
+        let at_rest = match second {
+            None => !*echoes && first.stream.is_at_rest(),
+            Some(second) => first.stream.is_at_rest_in_pipe() & second.stream.is_at_rest_in_pipe(),
+        };
+        if !at_rest {
             self.settle(state);
-        } else if state.first.stream.has_events() {
-            let events = state.first.take_events(&*self.first.host);
-            self.conclude(state, events, Events::NONE);
+        } else if first.stream.has_news()
+            || second.as_ref().is_some_and(|end| end.stream.has_news())
+        {
+            self.spread_news(state);
         }
+    }
+
+    #[inline(never)]
+    fn spread_news(&self, mut state: MutexGuard<'_, State>) {
+        let State { first, second, .. } = &mut *state;
+        let far = match second.as_mut().zip(self.second.as_ref()) {
+            Some((second, side)) => second.take_events_at_rest(&*side.host),
+            None => Events::NONE,
+        };
+        let near = first.take_events_at_rest(&*self.first.host);
+        self.conclude(state, near, far);
     }
 
     #[inline(never)]
@@ -180,27 +220,31 @@ impl Shared {
         self.conclude(state, near, far);
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn conclude(&self, state: MutexGuard<'_, State>, near: Events, far: Events) {
         if (near | far).any(Events::DEADLINE) {
-            let far = state.second.as_ref().and_then(|end| end.stream.deadline());
-            if let Some(deadline) = [state.first.stream.deadline(), far].into_iter().flatten().min()
-            {
-                self.deferred.schedule_at(deadline);
-            }
+            self.set_timer(&state);
         }
         drop(state);
-        self.wake(&self.first, near);
-        if let Some(side) = &self.second {
+        if near != Events::NONE {
+            self.wake(&self.first, near);
+        }
+        if let Some(side) = self.second.as_ref().filter(|_| far != Events::NONE) {
             self.wake(side, far);
         }
     }
 
-    #[inline]
-    pub(super) fn wake(&self, side: &Side, events: Events) {
-        if events == Events::NONE {
-            return;
+    #[cold]
+    fn set_timer(&self, state: &State) {
+        let ends = [Some(&state.first), state.second.as_deref()].into_iter().flatten();
+        let times = ends.flat_map(|end| [end.stream.deadline(), end.stream.trim_time()]);
+        if let Some(deadline) = times.flatten().min() {
+            self.deferred.schedule_at(deadline);
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn wake(&self, side: &Side, events: Events) {
         let host = &*side.host;
         if events.any(Events::CHANGE | Events::HANGUP | Events::ERROR) {
             host.readers().wake(0);

@@ -53,7 +53,7 @@ impl Stream {
         } else {
             0
         };
-        self.plumbing.previewed = self.plumbing.previewed.saturating_sub(taken);
+        self.pass_previewed(taken);
         if taken < bytes.len() {
             self.turn_input_away();
         }
@@ -67,7 +67,7 @@ impl Stream {
         if idle && self.can_receive() {
             let bytes = matches!(kind, Kind::Garbled).then_some(byte);
             if let Ok(message) = Message::with(kind, bytes.as_slice()) {
-                self.plumbing.previewed = self.plumbing.previewed.saturating_sub(1);
+                self.pass_previewed(1);
                 self.receive(message);
                 return true;
             }
@@ -75,6 +75,12 @@ impl Stream {
         }
         self.turn_input_away();
         false
+    }
+
+    #[inline]
+    fn pass_previewed(&mut self, count: usize) {
+        self.plumbing.previewed = self.plumbing.previewed.saturating_sub(count);
+        self.text_waits &= self.plumbing.previewed > 0;
     }
 
     fn turn_input_away(&mut self) {
@@ -85,11 +91,12 @@ impl Stream {
     /// Shows the lowest module `bytes` that wait in the driver, so that a full terminal still hears
     /// ^S and ^Q. They stand for `count` of the bytes and faults that will be offered later.
     pub fn preview(&mut self, bytes: &[u8], count: usize) {
+        let text_so_far = self.text_waits || self.plumbing.previewed == 0;
         self.plumbing.previewed = self.plumbing.previewed.saturating_add(count);
         let lowest = self.slots.len().wrapping_sub(self.passive + 1);
-        if let Some((module, mut cx)) = self.module(lowest) {
-            module.preview(bytes, &mut cx);
-        }
+        let text =
+            self.module(lowest).is_some_and(|(module, mut cx)| module.preview(bytes, &mut cx));
+        self.text_waits = text && text_so_far && bytes.len() == count;
     }
 
     /// Whether ordinary input has room all the way up.
@@ -105,7 +112,7 @@ impl Stream {
             let top = self.plumbing.flush_ceiling(self.slots.len(), flush);
             self.discard_from(top, flush);
         }
-        self.plumbing.send_up(self.slots.len(), message);
+        self.carry(Direction::Up, message);
     }
 
     /// Receives what the driver holds, while there is room. If that runs out,
@@ -164,6 +171,13 @@ impl Stream {
                 Err(_) => self.plumbing.retry_later(),
             }
         }
+    }
+
+    /// Whether an end of a pipe needs nothing of [`Self::cross`].
+    #[inline]
+    pub fn is_at_rest_in_pipe(&self) -> bool {
+        self.is_at_rest()
+            & (self.plumbing.head.inbox.full() | self.plumbing.unreceived.occupied == 0)
     }
 
     /// Runs the two ends of a pipe until nothing more can cross.

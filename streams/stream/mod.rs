@@ -2,8 +2,9 @@
 
 //! A stream, and the loop that runs its modules.
 //!
-//! Calls queue messages. [`Stream::run`] then moves them as far as they can go, in the caller's
-//! context and without recursion, and [`Stream::take_events`] says whom to wake.
+//! A message that finds its way clear is carried from module to module. Any other is queued, and
+//! [`Stream::run`] moves it as far as it can go. Both happen in the caller's context and without
+//! recursion, and [`Stream::take_events`] then says whom to wake.
 
 mod bottom;
 mod stack;
@@ -12,12 +13,16 @@ mod top;
 use crate::head::Head;
 use crate::plumbing::Plumbing;
 use crate::sys::{self, Array, Box};
-use crate::{Context, Definition, Driver, Events, Lane, Module};
+use crate::{Context, Definition, Direction, Driver, Events, Lane, Message, Module};
 use abi::termios::Termios;
 pub use stack::Layer;
 
 /// A reader has "nearly all" the input when this little is left. The figure is n_tty's.
 const NEARLY_EMPTY: usize = 128;
+/// A reader who leaves more than this unread is not yet short of input.
+const PLENTY: usize = 1024;
+/// How long the blocks of a burst are kept for reuse, in nanoseconds.
+const SPARE_TIME: u64 = 1_000_000_000;
 /// Beside the [`Lane::bit`]s in `output_was`: some output was queued.
 const UNSENT: u8 = 1 << 7;
 
@@ -33,12 +38,18 @@ pub struct Stream {
     /// How many passive modules come last.
     passive: usize,
     plumbing: Plumbing,
+    /// A module treats each write as a unit.
+    framed: bool,
     /// A write found no room.
     writer_waits: bool,
     /// Input was turned away.
     input_waits: bool,
+    /// All of that input has been previewed, and found to be mere text.
+    text_waits: bool,
     /// The far end has gone, and no memory has yet been found for saying so.
     owes_hangup: bool,
+    /// When the spare blocks are to be freed.
+    trim_at: Option<u64>,
     // What the last events were worked out from.
     output_was: u8,
     throttled_was: bool,
@@ -52,9 +63,12 @@ impl Stream {
             slots: Array::new(),
             passive: 0,
             plumbing: Plumbing::new(driver),
+            framed: false,
             writer_waits: false,
             input_waits: false,
+            text_waits: false,
             owes_hangup: false,
+            trim_at: None,
             output_was: 0,
             throttled_was: false,
         }
@@ -68,13 +82,66 @@ impl Stream {
 
     #[inline]
     fn module(&mut self, at: usize) -> Option<(&mut dyn Module, Context<'_>)> {
-        Some((&mut *self.slots.get_mut(at)?.module, Context { plumbing: &mut self.plumbing, at }))
+        Some((&mut *self.slots.get_mut(at)?.module, Context::new(&mut self.plumbing, at)))
     }
 
     fn each(&mut self, mut visit: impl FnMut(&mut dyn Module, &mut Context<'_>)) {
         for (at, slot) in self.slots.iter_mut().enumerate() {
-            visit(&mut *slot.module, &mut Context { plumbing: &mut self.plumbing, at });
+            visit(&mut *slot.module, &mut Context::new(&mut self.plumbing, at));
         }
+    }
+
+    /// Sends `message` in from one end.
+    #[inline(always)]
+    fn carry(&mut self, direction: Direction, message: Message) {
+        match (self.carry_through(direction, message), direction) {
+            (Some(message), Direction::Up) => self.plumbing.send_up(0, message),
+            (Some(message), Direction::Down) => self.plumbing.send_down(self.slots.len(), message),
+            (None, _) => {}
+        }
+    }
+
+    /// Hands `message` from module to module, for as long as the queues are all empty and each
+    /// passes on just one. Returns what comes out of the last.
+    #[inline(always)]
+    fn carry_through(&mut self, direction: Direction, message: Message) -> Option<Message> {
+        match direction {
+            _ if self.slots.is_empty() => Some(message),
+            Direction::Up => self.carry_past_modules::<false>(message),
+            Direction::Down => self.carry_past_modules::<true>(message),
+        }
+    }
+
+    #[inline(never)]
+    fn carry_past_modules<const DOWN: bool>(&mut self, mut message: Message) -> Option<Message> {
+        let (down, depth) = (DOWN, self.slots.len());
+        let direction = if DOWN { Direction::Down } else { Direction::Up };
+        let mut level = if down { 0 } else { depth };
+        let plumbing = &mut self.plumbing;
+        let far_end = || if down { plumbing.blocked_down(depth) } else { plumbing.blocked_up(0) };
+        if plumbing.is_still() && far_end() == 0 {
+            let mut cx = Context::new(plumbing, 0);
+            while cx.plumbing.ready == 0 {
+                cx.at = if down { level } else { level.wrapping_sub(1) };
+                let Some(Slot { module, .. }) = self.slots.get_mut(cx.at) else {
+                    return Some(message);
+                };
+                cx.carrying = Some(direction);
+                let put =
+                    if down { module.down(message, &mut cx) } else { module.up(message, &mut cx) };
+                if let Err(refused) = put {
+                    cx.queues();
+                    message = refused;
+                    break;
+                }
+                (message, level) = (cx.in_hand.take()?, if down { level + 1 } else { cx.at });
+            }
+        }
+        match direction {
+            Direction::Up => self.plumbing.send_up(level, message),
+            Direction::Down => self.plumbing.send_down(level, message),
+        }
+        None
     }
 
     /// Runs modules until no message can move.
@@ -133,8 +200,13 @@ impl Stream {
     }
 
     /// Tries again whatever was waiting for room, in the driver or anywhere else.
+    #[inline]
     pub fn back_enable(&mut self) {
-        self.plumbing.transmit();
+        if self.plumbing.bottom.occupied != 0 {
+            self.plumbing.transmit();
+        } else {
+            self.plumbing.bottom.settle();
+        }
         self.plumbing.enable_waiting();
         if core::mem::take(&mut self.writer_waits) {
             self.plumbing.events |= Events::OUTPUT;
@@ -152,29 +224,49 @@ impl Stream {
     #[inline]
     pub fn is_at_rest(&self) -> bool {
         let plumbing = &self.plumbing;
-        plumbing.ready | plumbing.waiting | plumbing.wants_service == 0
-            && plumbing.bottom.occupied | self.output_was == 0
-            && !(self.writer_waits | self.input_waits | plumbing.throttled | self.throttled_was)
+        (plumbing.ready | plumbing.wants_service == 0)
+            & !self.writer_waits
+            & !self.flow_may_change()
+    }
+
+    #[inline]
+    fn flow_may_change(&self) -> bool {
+        let plumbing = &self.plumbing;
+        let queued = plumbing.bottom.occupied | plumbing.far_full | self.output_was;
+        let stays_throttled = || {
+            plumbing.throttled && self.throttled_was && plumbing.head.inbox.backlog() > NEARLY_EMPTY
+        };
+        (plumbing.waiting | u32::from(queued) != 0)
+            | plumbing.events.any(Events::INPUT_ROOM)
+            | ((plumbing.throttled | self.throttled_was) && !stays_throttled())
     }
 
     /// Whether a stream at rest has anything for [`Self::take_events`].
     #[inline]
-    pub fn has_events(&self) -> bool {
-        self.plumbing.events != Events::NONE
+    pub fn has_news(&self) -> bool {
+        self.plumbing.events != Events::NONE || self.needs_trim()
+    }
+
+    #[inline]
+    fn needs_trim(&self) -> bool {
+        self.plumbing.head.inbox.spare.is_large() && self.trim_at.is_none()
     }
 
     /// What has happened since the last call. Call [`Self::run`] first.
     #[inline]
     pub fn take_events(&mut self) -> Events {
-        let plumbing = &self.plumbing;
-        let queued = plumbing.waiting != 0 || plumbing.bottom.occupied | plumbing.far_full != 0;
-        if queued
-            || self.output_was != 0
-            || plumbing.throttled
-            || self.throttled_was
-            || self.input_waits
-        {
+        if self.flow_may_change() {
             self.review_flow();
+        }
+        self.take_events_at_rest()
+    }
+
+    /// As [`Self::take_events`], if [`Self::is_at_rest`].
+    #[inline]
+    pub fn take_events_at_rest(&mut self) -> Events {
+        if self.needs_trim() {
+            self.trim_at = Some(sys::now().saturating_add(SPARE_TIME));
+            self.plumbing.events |= Events::DEADLINE;
         }
         core::mem::take(&mut self.plumbing.events)
     }
@@ -229,6 +321,7 @@ impl Stream {
     /// Gives every module new settings.
     pub fn configure(&mut self, termios: &Termios) {
         self.plumbing.termios = *termios;
+        self.text_waits = false;
         self.each(|module, cx| module.configure(termios, cx));
         self.input_may_fit();
     }
@@ -237,6 +330,11 @@ impl Stream {
     pub fn deadline(&self) -> Option<u64> {
         let modules = self.plumbing.pairs.iter().map(|pair| pair.deadline);
         modules.chain([self.plumbing.retry_at, self.plumbing.paused_until]).flatten().min()
+    }
+
+    /// When [`Self::tick`] would free the blocks of a burst. No message waits for that.
+    pub fn trim_time(&self) -> Option<u64> {
+        self.trim_at
     }
 
     /// Fires the timers that are due.
@@ -248,6 +346,9 @@ impl Stream {
                 module.timeout(cx);
             }
         });
+        if due(&mut self.trim_at) {
+            self.plumbing.head.inbox.spare = Default::default();
+        }
         if due(&mut self.plumbing.retry_at) | due(&mut self.plumbing.paused_until) {
             self.plumbing.redeliver();
             self.announce_hangup();

@@ -41,7 +41,7 @@ impl Stream {
     /// Whether a module treats each write as a unit.
     #[inline]
     pub fn is_framed(&self) -> bool {
-        self.slots.iter().any(|slot| slot.definition.framed)
+        self.framed
     }
 
     /// Puts a new module at `position`, where 0 is next to the head.
@@ -98,6 +98,8 @@ impl Stream {
     fn renumber(&mut self) {
         self.passive = self.slots.iter().rev().take_while(|slot| slot.definition.passive).count();
         let everybody = ((1u64 << self.slots.len()) - 1) as u32;
+        self.framed = self.slots.iter().any(|slot| slot.definition.framed);
+        self.text_waits = false;
         let plumbing = &mut self.plumbing;
         (plumbing.ready, plumbing.service_due) = (everybody, everybody);
         (plumbing.waiting, plumbing.wants_service) = (0, 0);

@@ -2,10 +2,11 @@
 
 //! What a process does to a stream.
 
-use super::{Stream, NEARLY_EMPTY};
+use super::{Stream, NEARLY_EMPTY, PLENTY};
 use crate::head::Taken;
 use crate::queue::FLOODED;
-use crate::{Direction, Errno, Events, Flush, Kind, Lane, Message, Request, Result};
+use crate::spare::MAX_BLOCK;
+use crate::{Bytes, Direction, Errno, Events, Flush, Kind, Lane, Message, Request, Result};
 use abi::head::MAX_DATA;
 
 impl Stream {
@@ -40,13 +41,32 @@ impl Stream {
         }
     }
 
-    /// Lets in the input that was waiting for a read.
+    /// Makes use of the room that [`crate::head::Head::read`] has made.
+    ///
+    /// Text that waits in the driver is let in when the reader runs short, not line by line, which
+    /// would take a worker for each. The timer is for a reader who stops before then.
     #[inline]
     pub fn was_read(&mut self) {
+        let unread = self.plumbing.head.inbox.backlog();
+        if unread > PLENTY && self.defers_input() {
+            return self.plumbing.retry_later();
+        }
         self.input_may_fit();
-        if self.plumbing.head.inbox.backlog() <= NEARLY_EMPTY {
+        if unread <= NEARLY_EMPTY {
             self.plumbing.events |= Events::CONSUMED;
         }
+    }
+
+    #[inline]
+    fn defers_input(&self) -> bool {
+        self.text_waits && self.input_waits && self.plumbing.is_still()
+    }
+
+    /// Lets in the text that reads have made room for, before something that could tell. Returns
+    /// whether there may be any.
+    pub fn hurry_input(&mut self) -> bool {
+        self.input_may_fit();
+        self.text_waits
     }
 
     /// Whether a message in `lane` may be sent.
@@ -70,7 +90,35 @@ impl Stream {
     #[inline]
     pub fn put(&mut self, message: Message) {
         self.plumbing.head.has_written_band |= message.band != 0;
-        self.plumbing.send_down(0, message);
+        self.carry(Direction::Down, message);
+    }
+
+    /// As [`Self::put`], for band 0 of a pipe whose other end is `other`.
+    #[inline]
+    pub fn put_across(&mut self, other: &mut Self, message: Message) {
+        let Some(message) = self.carry_through(Direction::Down, message) else { return };
+        if self.plumbing.bottom.occupied != 0 || self.plumbing.severed || !message.is_data() {
+            return self.plumbing.send_down(self.slots.len(), message);
+        }
+        other.carry(Direction::Up, message);
+        self.plumbing.head.inbox.spare.borrow_from(&mut other.plumbing.head.inbox.spare);
+    }
+
+    /// The short cut through a pipe with no modules: has `fill` add a write of `len` bytes at the
+    /// head of `other`, whose readers the caller must wake. On `false` nothing has happened.
+    #[inline(always)]
+    pub fn write_across(
+        &self,
+        other: &mut Self,
+        len: usize,
+        fill: impl FnMut(&mut Bytes) -> Result,
+    ) -> bool {
+        let (near, far) = (&self.plumbing, &mut other.plumbing);
+        (1..=MAX_BLOCK).contains(&len)
+            && self.slots.len() | other.slots.len() == 0
+            && near.bottom.occupied | near.far_full | far.unreceived.occupied == 0
+            && !(near.severed | near.head.hung_up | near.head.write_error.is_some())
+            && far.head.inbox.fill(len, fill)
     }
 
     /// Sends as many of `bytes` as can leave the stream now, and returns how many. A framed stream
@@ -119,7 +167,8 @@ impl Stream {
     #[inline]
     pub fn is_drained(&self) -> bool {
         self.plumbing.bottom.occupied == 0
-            && self.plumbing.pairs.iter().all(|pair| pair.down.occupied == 0)
+            && (self.plumbing.is_still()
+                || self.plumbing.pairs.iter().all(|pair| pair.down.occupied == 0))
     }
 
     /// How many bytes have not gone to the driver.
@@ -162,7 +211,7 @@ impl Stream {
         self.discard_from(0, flush);
         self.plumbing.flush_head(flush);
         if flush.read {
-            self.plumbing.previewed = 0;
+            (self.plumbing.previewed, self.text_waits) = (0, false);
         }
     }
 

@@ -60,7 +60,7 @@ impl<T> Array<T> {
         allocate().map(|()| self.0.reserve_exact(more.max(self.len())))
     }
 
-    pub(super) fn push_reserved(&mut self, item: T) {
+    pub(crate) fn push_reserved(&mut self, item: T) {
         self.0.push(item);
     }
 }

@@ -33,7 +33,7 @@ impl<T> Array<T> {
     }
 
     #[inline]
-    pub(super) fn push_reserved(&mut self, item: T) {
+    pub(crate) fn push_reserved(&mut self, item: T) {
         let _ = self.0.push_within_capacity(item);
     }
 }
@@ -44,6 +44,7 @@ impl Array<u8> {
         mem::append(&mut self.0, bytes);
     }
 
+    #[inline(always)]
     pub(crate) fn fill_reserved(&mut self, source: &mut impl Source, len: usize) -> Result {
         source.append_to(&mut self.0, len).map_err(|_| Errno::FAULT)
     }

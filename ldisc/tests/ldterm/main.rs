@@ -6,6 +6,7 @@ mod bench;
 mod faults;
 mod options;
 mod properties;
+mod refill;
 mod script;
 
 use abi::termios::*;

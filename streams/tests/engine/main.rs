@@ -53,6 +53,35 @@ fn a_writer_stops_at_the_high_water_mark_and_goes_on_at_the_low() {
 }
 
 #[test]
+fn the_blocks_of_a_burst_are_reused_and_then_freed() {
+    let (mut near, mut far, _) = full_pipe();
+    read(&mut far, usize::MAX);
+    near.cross(&mut far);
+    far.take_events();
+    let has_spare = |stream: &mut Stream| {
+        sys::fail_allocation(Some(0));
+        let found = stream.block(1024).is_ok();
+        sys::fail_allocation(None);
+        found
+    };
+    assert!(has_spare(&mut far));
+    sys::advance(far.trim_time().unwrap() - sys::now());
+    far.tick();
+    assert!(!has_spare(&mut far));
+}
+
+#[test]
+fn the_short_cut_keeps_boundaries_and_stops_at_a_module_or_the_high_water_mark() {
+    let (near, mut far) = (Stream::new(None), Stream::new(None));
+    let write = |far: &mut Stream| near.write_across(far, 1000, |block| block.extend(&[7; 1000]));
+    let writes = std::iter::repeat_with(|| write(&mut far)).take_while(|&done| done).count();
+    assert_eq!((writes, far.head().inbox.messages()), (64, 64));
+    assert_eq!(read(&mut far, usize::MAX), [7; 64_000]);
+    far.insert(0, &RELAY).unwrap();
+    assert!(!write(&mut far));
+}
+
+#[test]
 fn a_priority_message_passes_queued_data() {
     let (mut near, mut far, _) = full_pipe();
     near.put(Message::new(Kind::Signal(2)).unwrap());

@@ -118,9 +118,11 @@ fn relay(size: usize) -> Workload {
         measure::messages(&[pipe], size, 2000)
     };
     let target = Target::Adds { modules: RELAYS, instructions: 100.0 };
+    // A pipe with no module at all has a short cut, which is shown beside the rest.
     let sides = [
-        side("bare pipe", None, move || through(0)),
-        side(&format!("{RELAYS} relays"), Some(target), move || through(RELAYS)),
+        side("1 relay", None, move || through(1)),
+        side(&format!("{} relays", 1 + RELAYS), Some(target), move || through(1 + RELAYS)),
+        side("no module", None, move || through(0)),
     ];
     let title = format!("relay, {size}-byte messages");
     workload(&format!("relay-{size}"), &title, Unit::TimePer("message"), sides)
