@@ -130,6 +130,12 @@ impl<'a> Context<'a> {
         plumbing.head.inbox.backlog() + above.iter().map(|pair| pair.up.bytes()).sum::<usize>()
     }
 
+    /// Whether input may be a password, so that copies of it should be concealed.
+    #[inline]
+    pub fn is_secret(&self) -> bool {
+        self.plumbing.is_secret()
+    }
+
     /// Whether the module is being popped, and should hold nothing back.
     pub fn is_leaving(&self) -> bool {
         self.plumbing.forced

@@ -186,7 +186,7 @@ impl Plumbing {
     }
 
     #[inline]
-    fn is_secret(&self) -> bool {
+    pub(crate) fn is_secret(&self) -> bool {
         self.head.terminal.is_some_and(|terminal| terminal.secret)
     }
 

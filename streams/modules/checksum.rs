@@ -29,7 +29,7 @@ impl<C: Check<N>, const N: usize> Checksum<C, N> {
     /// Joins `piece` to those before it. Returns whether it has become a whole frame.
     #[cold]
     fn gather(&mut self, piece: &mut Message) -> Result<bool> {
-        self.frames.hold(&piece.bytes, piece.bytes.len(), MAX_FRAME)?;
+        self.frames.hold(&piece.bytes, piece.bytes.is_secret(), MAX_FRAME)?;
         if piece.end == End::Open {
             return Ok(false);
         }

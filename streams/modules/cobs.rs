@@ -41,6 +41,7 @@ impl Code for Cobs {
         }
     }
 
+    #[inline(always)]
     fn decode(mut wire: &[u8], frame: &mut Bytes) -> Result<bool> {
         while let Some((code, rest)) = wire.split_first() {
             let len = usize::from(code.wrapping_sub(1));

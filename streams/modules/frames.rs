@@ -56,17 +56,17 @@ impl Frames {
         self.spoilt || !self.held.is_empty()
     }
 
-    /// Adds the first `len` of `bytes` to a frame that may have `limit` in all, or changes nothing.
-    pub(super) fn hold(&mut self, bytes: &Bytes, len: usize, limit: usize) -> Result {
-        if self.held.len() + len > limit {
+    /// Adds `bytes` to a frame that may have `limit` in all, or changes nothing.
+    pub(super) fn hold(&mut self, bytes: &[u8], secret: bool, limit: usize) -> Result {
+        if self.held.len() + bytes.len() > limit {
             self.spoil(Loss::TooLong);
         }
         if self.spoilt {
-            self.dropped_bytes += len as u64;
+            self.dropped_bytes += bytes.len() as u64;
             return Ok(());
         }
-        self.held.conceal(bytes.is_secret());
-        self.held.extend(bytes.get(..len).unwrap_or_default())
+        self.held.conceal(secret);
+        self.held.extend(bytes)
     }
 
     /// Makes ready for the next frame.

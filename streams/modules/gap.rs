@@ -62,12 +62,10 @@ impl Gap {
         {
             self.end_frame(cx)?;
         }
-        let passes = match message.is_plain() {
-            true => {
-                self.frames.hold(&message.bytes, message.bytes.len(), MAX_FRAME).map(|()| false)?
-            }
-            false => self.frames.witness(message),
-        };
+        if message.is_plain() {
+            self.frames.hold(&message.bytes, message.bytes.is_secret(), MAX_FRAME)?;
+        }
+        let passes = !message.is_plain() && self.frames.witness(message);
         if !passes {
             self.heard_at = now;
         }

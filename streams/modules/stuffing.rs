@@ -3,8 +3,11 @@
 //! Framing by a delimiter byte, which a [`Code`] keeps out of the frames.
 
 use super::frames::{data_start, Frames, Loss, KEPT, MAX_FRAME};
-use crate::{scan, Bytes, Context, End, Flush, Lane, Message, Module, Put, Result};
+use crate::{scan, Bytes, Context, Direction, End, Flush, Lane, Message, Module, Put, Result};
 use core::marker::PhantomData;
+
+/// This much input is decoded without looking for room, so a driver's batch is taken whole.
+const BATCH: usize = 2048;
 
 /// A way to write a frame without one byte value.
 pub(super) trait Code: Send {
@@ -42,14 +45,14 @@ fn prepare(scratch: &mut Bytes, message: &Message, control: usize, more: usize) 
 }
 
 impl<C: Code> Stuffing<C> {
-    /// Adds the frame in `wire` to `scratch`, and says what is wrong with it.
-    #[inline]
-    fn decode(wire: &[u8], scratch: &mut Bytes) -> Result<Option<Loss>> {
-        let before = scratch.len();
+    /// Adds the frame in `wire` to `frame`, and says what is wrong with it.
+    #[inline(always)]
+    fn decode(wire: &[u8], frame: &mut Bytes) -> Result<Option<Loss>> {
+        let before = frame.len();
         if wire.len() > C::longest(MAX_FRAME) {
             return Ok(Some(Loss::TooLong));
         }
-        Ok(match (C::decode(wire, scratch)?, scratch.len() - before) {
+        Ok(match (C::decode(wire, frame)?, frame.len() - before) {
             (false, _) => Some(Loss::Corrupt),
             (true, 0) => Some(Loss::Empty),
             (true, len) => (len > MAX_FRAME).then_some(Loss::TooLong),
@@ -63,39 +66,48 @@ impl<C: Code> Stuffing<C> {
         message.end = end;
     }
 
-    /// Takes `input` up to and with its next delimiter. Returns whether that was its last byte and
-    /// `input` has become the frame. After a failure it may be called again.
-    fn take_frame(&mut self, input: &mut Message, cx: &mut Context<'_>) -> Result<bool> {
-        let mut len = scan::until(&input.bytes, [C::DELIMITER]);
-        if len == input.bytes.len() || self.frames.is_begun() {
-            self.frames.hold(&input.bytes, len, C::longest(MAX_FRAME))?;
-            input.bytes.advance(core::mem::take(&mut len));
-            if input.bytes.is_empty() {
-                return Ok(false);
-            }
+    /// Takes `input` as far as the end of its first frame, and returns how much that is. On failure
+    /// nothing has changed.
+    #[inline(always)]
+    fn take_frame(&mut self, input: &[u8], secret: bool, cx: &mut Context<'_>) -> Result<usize> {
+        let len = scan::until(input, [C::DELIMITER]);
+        let piece = input.get(..len).unwrap_or_default();
+        if len == input.len() || (len > 0 && self.frames.is_begun()) {
+            return self.frames.hold(piece, secret, C::longest(MAX_FRAME)).map(|()| len);
         }
-        let wire =
-            if len == 0 { &self.frames.held } else { input.bytes.get(..len).unwrap_or_default() };
-        let last = len + 1 == input.bytes.len();
-        let mut whole = false;
+        let wire = if len == 0 { &self.frames.held } else { piece };
         if !wire.is_empty() {
-            prepare(&mut self.scratch, input, 0, wire.len())?;
-            if let Some(loss) = Self::decode(wire, &mut self.scratch)? {
+            let mut frame = cx.block(wire.len())?;
+            frame.bytes.conceal(secret || self.frames.held.is_secret());
+            if let Some(loss) = Self::decode(wire, &mut frame.bytes)? {
                 self.frames.lose(loss, wire.len());
+                cx.recycle(frame);
             } else {
-                if !last {
-                    cx.write_up(&self.scratch, End::Delim)?;
-                }
                 self.frames.received += 1;
-                whole = last;
+                frame.end = End::Delim;
+                cx.up(frame);
             }
         }
-        self.frames.restart();
-        match whole {
-            true => self.replace_bytes(input, End::Delim),
-            false => input.bytes.advance(len + 1),
+        if len == 0 {
+            self.frames.restart();
         }
-        Ok(whole)
+        Ok(len + 1)
+    }
+
+    /// Takes frames from `input` while there is room for them, and returns how many bytes that is.
+    fn take_frames(&mut self, input: &[u8], secret: bool, cx: &mut Context<'_>) -> usize {
+        let mut taken = 0;
+        while let Some(rest @ [_, ..]) = input.get(taken..) {
+            if taken >= BATCH && !cx.can_up(Lane::Ordinary) {
+                break;
+            }
+            let Ok(len) = self.take_frame(rest, secret, cx) else {
+                cx.retry_later();
+                break;
+            };
+            taken += len;
+        }
+        taken
     }
 
     /// A message with a control part, a band or a mark has come through a pipe in one piece, maybe
@@ -110,7 +122,10 @@ impl<C: Code> Stuffing<C> {
             None => Some(Loss::Corrupt),
         };
         match loss {
-            Some(loss) => self.frames.lose(loss, data.len()),
+            Some(loss) => {
+                self.frames.lose(loss, data.len());
+                self.scratch.release(KEPT);
+            }
             None => {
                 self.frames.received += 1;
                 self.replace_bytes(message, End::Delim);
@@ -125,16 +140,15 @@ impl<C: Code> Module for Stuffing<C> {
         let passes = match data_start(&message) {
             None => Ok(self.frames.witness(&message)),
             Some(start) if !message.is_plain() => self.take_alone(&mut message, start),
-            Some(_) => loop {
-                match self.take_frame(&mut message, cx) {
-                    Ok(false) if message.bytes.is_empty() => break Ok(false),
-                    Ok(false) if cx.can_up(Lane::Ordinary) => {}
-                    Ok(false) => return Err(message),
-                    done => break done,
+            Some(_) => {
+                let taken = self.take_frames(&message.bytes, message.bytes.is_secret(), cx);
+                if taken < message.bytes.len() {
+                    message.bytes.advance(taken);
+                    return Err(message);
                 }
-            },
+                Ok(false)
+            }
         };
-        self.scratch.release(KEPT);
         match passes {
             Ok(true) => cx.up(message),
             Ok(false) => cx.recycle(message),
@@ -156,6 +170,16 @@ impl<C: Code> Module for Stuffing<C> {
         }
         cx.down(message);
         Ok(())
+    }
+
+    fn offer(
+        &mut self,
+        way: Direction,
+        bytes: &[u8],
+        cx: &mut Context<'_>,
+    ) -> Option<Result<usize>> {
+        (way == Direction::Up && bytes.len() <= BATCH)
+            .then(|| Ok(self.take_frames(bytes, cx.is_secret(), cx)))
     }
 
     fn flush(&mut self, flush: Flush, _: &mut Context<'_>) {
