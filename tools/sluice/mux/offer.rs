@@ -18,7 +18,7 @@ use rustix::termios::ControlModes;
 use sluice::mesg::*;
 use sluice::mux::{LinkId, Mux};
 use sluice::terminal::{self, change_modes};
-use sluice::{Boundaries, ModemLines, ReadMode, Stream};
+use sluice::{Boundaries, Message, ModemLines, Priority, ReadMode, Stream};
 use sluice_tools::cannot_open;
 
 /// How long a tty outlasts its channel's last input, so that it can be read.
@@ -174,6 +174,14 @@ fn make_tty(path: &Path, access: &Metadata) -> Result<Stream> {
     Ok(owner)
 }
 
+/// Answers an ioctl that the tty does not know, or its caller would wait. The band lets the answer
+/// pass data that is stuck.
+fn refuse(request: &[u8], owner: &Stream) -> io::Result<()> {
+    let Some(request) = Packet::read_from(request)? else { return Ok(()) };
+    let refusal = Message::data(request.refusal(libc::ENOTTY).to_bytes());
+    owner.putmsg(&refusal.with_priority(Priority::Band(1)))
+}
+
 /// One direction.
 #[derive(Default)]
 struct Relay {
@@ -213,9 +221,12 @@ impl Relay {
             if read(from, spare_capacity(&mut self.held))? == 0 {
                 return Ok(false);
             }
-            if !matches!(self.held[0], MESG_DATA | MESG_BREAK | MESG_MODEM) {
-                self.held.clear();
+            match self.held[0] {
+                MESG_DATA | MESG_BREAK | MESG_MODEM => break,
+                MESG_IOCTL => drop(refuse(&self.held, from)),
+                _ => {}
             }
+            self.held.clear();
         }
         Ok(true)
     }
