@@ -4,6 +4,9 @@
 
 use crate::{Errno, Kind, Message, Request, Result};
 
+/// A source of empty data messages, each with room for so many bytes.
+pub type Blocks<'a> = &'a mut dyn FnMut(usize) -> Result<Message>;
+
 /// What a driver did with a control message.
 pub enum Outcome {
     /// It has acted on it, or has no use for it.
@@ -47,8 +50,9 @@ pub trait Driver: Send {
         Outcome::unknown(message)
     }
 
-    /// Yields input that the driver holds, for [`crate::Stream::pull`].
-    fn pull(&mut self) -> Option<Message> {
+    /// Yields input that the driver holds, for [`crate::Stream::pull`]. `block` is as
+    /// [`crate::Stream::block`].
+    fn pull(&mut self, _block: Blocks<'_>) -> Option<Message> {
         None
     }
 

@@ -32,7 +32,7 @@ pub mod sys;
 
 pub use bytes::Bytes;
 pub use context::Context;
-pub use driver::{Driver, Outcome};
+pub use driver::{Blocks, Driver, Outcome};
 pub use errno::{Errno, Result};
 pub use events::Events;
 pub use list::List;

@@ -4,48 +4,60 @@
 
 use super::owner::Owner;
 use super::pair::encode;
-use crate::{Event, Line, Next, INPUT_LIMIT, OUTPUT_LIMIT};
+use crate::{Event, Next, INPUT_LIMIT, OUTPUT_LIMIT};
 use kernel::bindings::{SIGINT, SIGQUIT, SIGTSTP};
 use kernel::sync::Arc;
 use kernel_ext::tty::driver::Terminal;
 use kernel_ext::tty::RawTermios;
-use streams::{Driver, End, Flush, Kind, Message, Outcome, Result};
+use streams::{Blocks, Driver, End, Errno, Flush, Kind, Message, Outcome, Result};
 
 /// The signals that an owner may send: those that have keys.
 pub(super) const SIGNALS: [u32; 3] = [SIGINT, SIGQUIT, SIGTSTP];
 
-pub(super) struct OwnerDriver(pub(super) Arc<Owner>);
+/// After this many messages without a break, the rest wait a moment. Terminal modules on both sides
+/// can echo to each other for ever.
+const MAX_PULLS: usize = 256;
+
+pub(super) struct OwnerDriver {
+    owner: Arc<Owner>,
+    /// How many messages have been pulled since the output was last found empty.
+    pulls: usize,
+}
 
 impl OwnerDriver {
+    pub(super) fn new(owner: Arc<Owner>) -> Self {
+        Self { owner, pulls: 0 }
+    }
+
     #[inline]
     fn send(&self, kind: Kind, bytes: &[u8]) -> usize {
-        let was_full = self.0.pair.input.is_full();
-        let taken = self.0.pair.send_input(kind, bytes);
+        let was_full = self.owner.pair.input.is_full();
+        let taken = self.owner.pair.send_input(kind, bytes);
         if taken == 0 && !was_full && !bytes.is_empty() {
-            self.0.retry_later();
+            self.owner.retry_later();
         }
         taken
     }
 
     fn with_terminal(&self, act: impl FnOnce(&Terminal)) {
-        let terminal = self.0.pair.state.lock().reachable();
+        let terminal = self.owner.pair.state.lock().reachable();
         terminal.inspect(act);
     }
 
     fn flush(&self, flush: Flush) {
         if flush.write {
-            self.0.pair.discard_backlog();
+            self.owner.pair.discard_backlog();
         }
         if flush.read {
-            self.0.pair.change(|line| line.output.truncate(0));
+            self.owner.pair.change(|line| line.output.truncate(0));
         }
     }
 
     /// Makes the empty `message` into `event`.
     fn describe(&self, event: Event, mut message: Message) -> Option<Message> {
-        self.0.pair.waiters.wake(0);
+        self.owner.pair.waiters.wake(0);
         message.kind = match event {
-            Event::Ioctl(id) => return self.0.pair.requests.lock().send(id),
+            Event::Ioctl(id) => return self.owner.pair.requests.lock().send(id),
             Event::Termios(termios) => {
                 message.bytes.extend(&encode(&termios)).ok()?;
                 Kind::Termios
@@ -59,13 +71,11 @@ impl OwnerDriver {
         Some(message)
     }
 
-    /// Takes the next of the terminal's output, or nothing if there is no memory.
-    fn take(&self) -> Result<Option<Message>> {
-        let mut message = Message::new(Kind::Data)?;
-        let mut needed = size_of::<RawTermios>();
+    /// Takes the next of the terminal's output. On failure that stays where it is.
+    fn take(&self, block: Blocks<'_>) -> Result<Option<Message>> {
+        let mut message = block(size_of::<RawTermios>())?;
         loop {
-            message.bytes.reserve(needed)?;
-            let mut state = self.0.pair.state.lock();
+            let mut state = self.owner.pair.state.lock();
             let is_own = state.terminal.as_ref().is_none_or(Terminal::is_on_own_discipline);
             // Some disciplines send nothing more until they hear that the last has gone.
             let is_awaited = !is_own || state.line.output.room() < OUTPUT_LIMIT / 2;
@@ -74,7 +84,7 @@ impl OwnerDriver {
             drop(state);
             match next {
                 Next::Nothing => return Ok(None),
-                Next::Needs(len) => needed = len,
+                Next::Needs(len) => message.bytes.reserve(len)?,
                 Next::Event(event) => return Ok(self.describe(event, message)),
                 Next::Data => {
                     writer.inspect(Terminal::wake_writers);
@@ -88,7 +98,7 @@ impl OwnerDriver {
 
 impl Driver for OwnerDriver {
     fn room(&mut self) -> usize {
-        INPUT_LIMIT * usize::from(!self.0.pair.input.is_full())
+        INPUT_LIMIT * usize::from(!self.owner.pair.input.is_full())
     }
 
     fn write(&mut self, bytes: &[u8]) -> Result<usize> {
@@ -96,7 +106,7 @@ impl Driver for OwnerDriver {
     }
 
     fn put(&mut self, message: Message) -> Outcome {
-        let pair = &self.0.pair;
+        let pair = &self.owner.pair;
         match message.kind {
             Kind::Break | Kind::Garbled => {
                 let (kind, byte) = match message.bytes.first() {
@@ -109,10 +119,10 @@ impl Driver for OwnerDriver {
             }
             Kind::Modem(lines) => {
                 if pair.change(|line| line.drive_owners(lines, !0)) {
-                    self.0.hang_up_later();
+                    self.owner.hang_up_later();
                 }
             }
-            Kind::Hangup => self.0.hang_up_later(),
+            Kind::Hangup => self.owner.hang_up_later(),
             Kind::Signal(signal) if SIGNALS.contains(&signal.into()) => {
                 self.with_terminal(|terminal| terminal.signal_foreground(signal.into()));
             }
@@ -128,12 +138,20 @@ impl Driver for OwnerDriver {
         Outcome::Done
     }
 
-    fn pull(&mut self) -> Option<Message> {
-        while !self.0.pair.line(|line: &Line| line.output.is_empty()) {
-            if let Some(message) = self.take().inspect_err(|_| self.0.retry_later()).ok()? {
-                return Some(message);
+    fn pull(&mut self, block: Blocks<'_>) -> Option<Message> {
+        while !self.owner.pair.line(|line| line.output.is_empty()) {
+            self.pulls += 1;
+            let taken = if self.pulls > MAX_PULLS { Err(Errno::AGAIN) } else { self.take(block) };
+            match taken {
+                Ok(None) => {}
+                Ok(message) => return message,
+                Err(_) => {
+                    self.owner.retry_later();
+                    break;
+                }
             }
         }
+        self.pulls = 0;
         None
     }
 }

@@ -70,7 +70,7 @@ impl Owner {
         let slot = KBox::<OwnerFile>::new_uninit(charged())?;
         let file = StreamFile::open(owner.file_host.clone(), owner.clone(), |_| {
             let description = Description { name: pair.name().to_bytes(), driver: "pty" };
-            let wiring = Wiring::Driver(boxed(OwnerDriver(owner.clone()))?);
+            let wiring = Wiring::Driver(boxed(OwnerDriver::new(owner.clone()))?);
             let stream = Handle::open(&ptys.streams, description, owner.clone(), wiring)?;
             // Input that is still on its way would be lost in the hangup.
             stream.lock().head().close_time = 0;

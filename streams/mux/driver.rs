@@ -3,7 +3,7 @@
 //! A channel as the driver of a stream.
 
 use super::{Link, Ticket};
-use crate::{Driver, Message, Outcome, Request, Result};
+use crate::{Blocks, Driver, Message, Outcome, Request, Result};
 
 /// How a channel's stream reaches its link.
 pub trait Reach: Send {
@@ -43,7 +43,7 @@ impl<R: Reach> Driver for ChannelDriver<R> {
         self.link.reach(|link| link.put(self.ticket, message))
     }
 
-    fn pull(&mut self) -> Option<Message> {
+    fn pull(&mut self, _: Blocks<'_>) -> Option<Message> {
         self.link.reach(|link| link.pull(self.ticket))
     }
 

@@ -122,8 +122,9 @@ impl Stream {
             return;
         }
         while self.can_receive() {
-            let Some(message) = self.plumbing.driver.as_mut().and_then(|driver| driver.pull())
-            else {
+            let (driver, spare) = (&mut self.plumbing.driver, &mut self.plumbing.head.inbox.spare);
+            let mut block = |capacity| spare.take(capacity);
+            let Some(message) = driver.as_mut().and_then(|driver| driver.pull(&mut block)) else {
                 return;
             };
             self.receive(message);

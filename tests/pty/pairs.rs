@@ -8,10 +8,22 @@ use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::thread;
 
 use rustix::process::{setrlimit, Resource, Rlimit};
+use sluice::mux::{Mux, Options};
 use sluice::terminal;
 use sluice::{openpty, Stream};
 
 use crate::*;
+
+#[test]
+fn behaves_as_a_unix98_pty_under_n_tty() {
+    for discipline in ["sluice", "n_tty"] {
+        let cases = scaled(if discipline == "sluice" { 300 } else { 60 });
+        let report = shell(&format!(
+            "sluice compare --pty sluice --discipline {discipline} --cases {cases}"
+        ));
+        assert!(report.contains("0 differences"), "{report}");
+    }
+}
 
 #[test]
 fn a_terminal_starts_on_sluice_each_time_it_is_opened() {
@@ -122,6 +134,41 @@ fn modules_on_the_owners_side_act_without_a_reader() {
     send(&terminal, "ax\x7f\r");
     expect(&terminal, "ax\x08 \x08\r\n");
     expect(&owner, "a\n");
+}
+
+#[test]
+fn terminals_that_echo_to_each_other_can_still_be_closed() {
+    let Pty { master, terminal, .. } = openpty().unwrap();
+    let owner = Stream::new(master).unwrap();
+    owner.push("ldterm").unwrap();
+    fork(|| {
+        send(&terminal, "x");
+        wait_until("the line overflows", || owner.dropped_from_lines().unwrap() > 100);
+    })
+    .join();
+    drop(owner);
+    assert_eq!(try_read(&terminal, 1), Ok(vec![]));
+}
+
+#[test]
+fn both_sides_can_be_linked_under_a_multiplexor() {
+    let Pty { master, terminal, .. } = openpty().unwrap();
+    make_raw(&terminal);
+    Stream::new(&terminal).unwrap().pop().unwrap();
+    let muxes =
+        [(&master, Options::INITIATOR), (&terminal, Options::RESPONDER)].map(|(lower, options)| {
+            let mux = Mux::open().unwrap();
+            mux.set_options(&options).unwrap();
+            (mux.link(lower).unwrap(), mux)
+        });
+    let [near, far] = &muxes.each_ref().map(|(link, mux)| mux.channel(*link, 1).unwrap());
+    let data = &noise(5, scaled(200_000));
+    thread::scope(|scope| {
+        for (from, to) in [(near, far), (far, near)] {
+            scope.spawn(move || send(from, data));
+            scope.spawn(move || expect(to, data));
+        }
+    });
 }
 
 #[test]
