@@ -88,3 +88,9 @@ fn tracing_a_port() {
         tap.expect(format!("{rest}\r\n"));
     }
 }
+
+#[test]
+fn a_virtual_null_modem() {
+    follow("A virtual null modem", |_| {});
+    wait_until("the ports have gone", || fs::symlink_metadata("/tmp/ttyB").is_err());
+}

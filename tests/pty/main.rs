@@ -2,8 +2,12 @@
 
 //! The pty pair, and what is built on it.
 
+mod channels;
 mod master;
+mod mpx;
+mod nullmodem;
 mod pairs;
+mod serial;
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd};

@@ -11,9 +11,12 @@ use clap::Parser;
 
 mod attach;
 mod bench;
+mod channel;
 mod compare;
+mod dial;
 mod doctor;
 mod mux;
+mod nullmodem;
 mod run;
 mod status;
 mod tap;
@@ -40,9 +43,12 @@ macro_rules! commands {
 commands! {
     Attach => attach,
     Bench => bench,
+    Channel => channel,
     Compare => compare,
+    Dial => dial,
     Doctor => doctor,
     Mux => mux,
+    Nullmodem => nullmodem,
     Run => run,
     Status => status,
     Tap => tap,

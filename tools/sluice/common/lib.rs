@@ -4,6 +4,8 @@
 
 mod arguments;
 mod escape;
+pub mod owner;
+pub mod prefix;
 pub mod signals;
 pub mod stack;
 

@@ -1,0 +1,28 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The owner's side of a pty, with `mesg` pushed.
+
+use std::io;
+
+use anyhow::{bail, Context, Result};
+use rustix::io::Errno;
+use sluice::mesg::Packet;
+use sluice::{Message, Priority, Stream};
+
+/// The owner's side of a new pty, whose terminal is not yet open.
+pub fn open() -> Result<Stream> {
+    let owner = match Stream::pty() {
+        Err(error) if Errno::from_io_error(&error) == Some(Errno::NOSPC) => {
+            bail!("there are too many ptys; raise /sys/module/sluice/parameters/max_ptys")
+        }
+        other => other.context("cannot open /dev/streams/ptmx")?,
+    };
+    owner.push("mesg").context("cannot push mesg")?;
+    Ok(owner)
+}
+
+/// Has the terminal's `ioctl` fail as an unknown one does. The answer passes input that is stuck.
+pub fn refuse(owner: &Stream, ioctl: &Packet) -> io::Result<()> {
+    let refusal = Message::data(ioctl.refusal(libc::ENOTTY).to_bytes());
+    owner.putmsg(&refusal.with_priority(Priority::Band(1)))
+}
