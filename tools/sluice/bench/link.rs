@@ -4,14 +4,13 @@
 
 use std::fmt;
 use std::fs::File;
-use std::io::{self, ErrorKind};
-use std::os::fd::{AsRawFd, FromRawFd};
 use std::path::Path;
 
 use anyhow::{Context, Result};
 use rustix::termios::{LocalModes, OutputModes, Termios};
 use sluice::terminal::{change_modes, Discipline, Pty, NOT_LOADED};
-use sluice_tools::{cannot_open, open_device};
+use sluice::{Boundaries, ReadMode, Stream};
+use sluice_tools::cannot_open;
 
 /// Says that this kernel lacks what a measurement needs, which skips it rather than failing it.
 #[derive(Debug)]
@@ -105,43 +104,21 @@ pub fn linux_pipe() -> Result<(File, File)> {
 }
 
 pub fn stream_pipe() -> Result<(File, File)> {
-    let near = open_device(present("/dev/streams/pipe")?)?;
-    // SAFETY: the request takes flags by value.
-    let far = unsafe { libc::ioctl(near.as_raw_fd(), libc::TIOCGPTPEER, libc::O_RDWR) };
-    if far < 0 {
-        return Err(io::Error::last_os_error().into());
-    }
-    // SAFETY: the descriptor is new.
-    Ok((near, unsafe { File::from_raw_fd(far) }))
+    let device = present("/dev/streams/pipe")?;
+    let (near, far) = Stream::pipe().map_err(|error| cannot_open(device, error))?;
+    Ok((near.into_inner(), far.into_inner()))
 }
 
 pub fn push(stream: &File, module: &str) -> Result<()> {
-    let name = std::ffi::CString::new(module)?;
-    // SAFETY: the request reads a C string.
-    match unsafe { libc::ioctl(stream.as_raw_fd(), 0x5302, name.as_ptr()) } {
-        0 => Ok(()),
-        _ => match io::Error::last_os_error() {
-            error if error.kind() == ErrorKind::InvalidInput => {
-                Err(Absent(format!("there is no module named {module}")).into())
-            }
-            error => Err(error).with_context(|| format!("cannot push {module}")),
-        },
-    }
+    Stream::new(stream)?.push(module).with_context(|| format!("cannot push {module}"))
 }
 
 pub fn pop(stream: &File) -> Result<()> {
-    request(stream, 0x5303, 0).context("cannot pop a module")
+    Stream::new(stream)?.pop().context("cannot pop a module")
 }
 
 /// Has each read return one message.
 pub fn read_messages(stream: &File) -> Result<()> {
-    request(stream, 0x5306, 2).context("cannot set the read mode")
-}
-
-fn request(stream: &File, number: libc::Ioctl, value: libc::c_long) -> io::Result<()> {
-    // SAFETY: both callers' requests take their argument by value.
-    match unsafe { libc::ioctl(stream.as_raw_fd(), number, value) } {
-        -1 => Err(io::Error::last_os_error()),
-        _ => Ok(()),
-    }
+    let mode = ReadMode { boundaries: Boundaries::KeepRest, ..ReadMode::default() };
+    Stream::new(stream)?.set_read_mode(mode).context("cannot set the read mode")
 }

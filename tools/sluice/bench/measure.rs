@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{bail, ensure, Context, Result};
 use sluice::terminal::Pty;
+use sluice::{LineEditing, Stream};
 
 use super::link::{Mode, Terminal};
 use super::marks;
@@ -130,6 +131,14 @@ pub fn input(terminal: Terminal, mode: Mode, length: usize) -> Result<f64> {
         _ => transfer(&pty.master, &pty.terminal, &text, WRITE_SIZE, &text),
     };
     Ok(time? / length as f64)
+}
+
+/// Nanoseconds a byte of about 4 MB in canonical lines of `line` bytes.
+pub fn long_lines(terminal: Terminal, line: usize) -> Result<f64> {
+    let (pty, text) = (terminal.open(Mode::Lines)?, text((4 << 20) / line * line, line));
+    let editing = LineEditing { line_limit: 1 << 20, ..LineEditing::default() };
+    Stream::new(&pty.terminal)?.set_line_editing(editing)?;
+    Ok(transfer(&pty.master, &pty.terminal, &text, WRITE_SIZE, &text)? / text.len() as f64)
 }
 
 /// The writer reads each write's echo before the next, since n_tty drops echo that has no room.

@@ -153,7 +153,7 @@ fn memory() -> [Workload; 2] {
     ]
 }
 
-fn scaling(terminal: Terminal) -> [Workload; 2] {
+fn scaling(terminal: Terminal) -> [Workload; 3] {
     let suffix = if terminal == Terminal::SluicePty { "pty" } else { "discipline" };
     let row =
         |what: &str, sizes: [(&str, usize); 2], measure: fn(Terminal, usize) -> Result<f64>| {
@@ -167,5 +167,6 @@ fn scaling(terminal: Terminal) -> [Workload; 2] {
         row("volume", [("1 MB", MB), ("10 MB", 10 * MB)], |terminal, length| {
             measure::input(terminal, Mode::Lines, length)
         }),
+        row("lines", [("100 KiB lines", 100 << 10), ("1 MiB lines", 1 << 20)], measure::long_lines),
     ]
 }
