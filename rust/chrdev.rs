@@ -52,6 +52,7 @@ const DYNAMIC_MINOR: c_int = bindings::MISC_DYNAMIC_MINOR as _;
 /// module. These are in the range for local use, so another driver may have taken one.
 fn fixed_minor(node: &CStr) -> Option<c_int> {
     match node.to_bytes() {
+        b"streams/dial" => Some(250),
         b"streams/echo" => Some(251),
         b"streams/pipe" => Some(252),
         b"streams/ptmx" => Some(253),
