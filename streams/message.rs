@@ -166,7 +166,8 @@ impl Message {
 
     /// Turns a request into its answer, which cannot fail for want of memory.
     pub fn answer(mut self, id: u32, result: Result<i32>) -> Self {
-        self.bytes.clear();
+        // An answer weighs little, so it must not keep a large request's memory.
+        self.bytes.release(0);
         self.kind = match result {
             Ok(value) => Kind::Ack { id, value },
             Err(errno) => Kind::Nak { id, errno },
