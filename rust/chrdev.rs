@@ -6,7 +6,7 @@
 
 use crate::bindings;
 use crate::file::{Call, Fasync};
-use crate::mem::charged;
+use crate::mem::{charged, check_headroom};
 use crate::user::ResidentAt;
 use crate::wait::{poll, Poll};
 use core::any::Any;
@@ -192,6 +192,7 @@ const SIBLING: u32 = O_CLOEXEC;
 ///
 /// `file` must be ours, with null `private_data`, and not yet shared.
 unsafe fn attach(file: &LocalFile, open: impl FnOnce(&LocalFile) -> Result<Opened>) -> Result {
+    check_headroom()?;
     // Allocated first, since what has been opened must be released.
     let slot = KBox::new_uninit(charged())?;
     let opened = KBox::into_raw(KBox::write(slot, open(file)?));

@@ -7,10 +7,20 @@ use core::ffi::c_void;
 use kernel::alloc::flags::{GFP_KERNEL_ACCOUNT, __GFP_NOWARN};
 use kernel::alloc::{Flags, KVVec};
 
-/// Flags for memory that is charged to the caller's cgroup, and whose failure is not logged.
+// SAFETY: `Flags` is a `gfp_t` and nothing else, and has no constructor for this one.
+const MAY_FAIL: Flags = unsafe { core::mem::transmute(1u32 << bindings::___GFP_RETRY_MAYFAIL_BIT) };
+
+/// Flags for memory that is charged to the caller's cgroup. When there is none, the allocation
+/// fails: nobody is killed for it, and nothing is logged.
 #[inline]
 pub fn charged() -> Flags {
-    GFP_KERNEL_ACCOUNT | __GFP_NOWARN
+    GFP_KERNEL_ACCOUNT | __GFP_NOWARN | MAY_FAIL
+}
+
+/// Fails if the caller's cgroup is nearly full. The VFS kills for the memory of a new file, so a
+/// flood of opens must end here, before it comes to that.
+pub(crate) fn check_headroom() -> kernel::error::Result {
+    Ok(KVVec::<u8>::with_capacity(16 << 10, charged()).map(drop)?)
 }
 
 /// Adds `bytes` to `vector` with one `memcpy`, if it has the capacity.
