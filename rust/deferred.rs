@@ -5,6 +5,7 @@
 //! The `kernel` crate's work items cannot be cancelled, which a module that unloads needs.
 
 use crate::bindings;
+use crate::mem::Payer;
 use core::cell::UnsafeCell;
 use core::sync::atomic::{AtomicU8, Ordering::*};
 use kernel::sync::Arc;
@@ -22,7 +23,8 @@ const STARTING: u8 = 1;
 const STARTED: u8 = 2;
 const STOPPED: u8 = 3;
 
-/// A work item and a high-resolution timer that queues it.
+/// A work item and a high-resolution timer that queues it. Whoever makes it pays for what the work
+/// allocates.
 ///
 /// # Invariants
 ///
@@ -36,6 +38,7 @@ pub struct Deferred {
     timer: Opaque<bindings::hrtimer>,
     target: UnsafeCell<Option<Arc<dyn Run>>>,
     state: AtomicU8,
+    payer: Payer,
 }
 
 // SAFETY: Work items and timers may be used from any thread, and `target` is `Send` and `Sync`.
@@ -56,6 +59,7 @@ impl Deferred {
             }),
             target: UnsafeCell::new(None),
             state: AtomicU8::new(NEW),
+            payer: Payer::current(),
         })
     }
 
@@ -104,7 +108,7 @@ impl Deferred {
         let this = unsafe { &*container_of!(Opaque::cast_from(work), Self, work) };
         // SAFETY: `target` is not written while the work runs.
         if let Some(target) = unsafe { &*this.target.get() } {
-            target.run();
+            this.payer.pays_for(|| target.run());
         }
     }
 

@@ -14,7 +14,7 @@ use io::Turn;
 use kernel::fs::LocalFile;
 use kernel::sync::Arc;
 use kernel::{c_str, prelude::*};
-use kernel_ext::mem::charged;
+use kernel_ext::mem::{charged, Payer};
 use kernel_ext::tty::ldisc::{self, mark, Operations, Step};
 use kernel_ext::tty::{Attachment, RawTermios, Tty};
 use line::{Line, LineDriver};
@@ -47,6 +47,8 @@ pub struct Discipline {
     owes_sigio: AtomicBool,
     /// The driver wanted its writes whole before any module did.
     always_whole: bool,
+    /// Input arrives in a worker, and is charged to whoever chose the discipline.
+    payer: Payer,
 }
 
 /// Cuts input into runs of good bytes and single faults, each with its mark.
@@ -117,6 +119,7 @@ impl Operations for Discipline {
             turn: Turn::default(),
             owes_sigio: AtomicBool::new(false),
             always_whole: tty.keeps_writes_whole(),
+            payer: Payer::current(),
         };
         this.set_termios(tty, &tty.termios());
         let pushed = this.stream.lock().insert(0, &LDTERM);
@@ -176,14 +179,15 @@ impl Operations for Discipline {
             return bytes.len();
         }
         self.line.begin_receiving(tty);
-        let mut stream = self.stream.lock();
-        let taken = match marks {
-            None => stream.input(bytes),
-            Some(marks) => receive_marked(&mut stream, bytes, marks),
-        };
-        stream.run();
-        let unreadable = stream.head().inbox.is_empty();
-        drop(stream);
+        let (taken, unreadable) = self.payer.pays_for(|| {
+            let mut stream = self.stream.lock();
+            let taken = match marks {
+                None => stream.input(bytes),
+                Some(marks) => receive_marked(&mut stream, bytes, marks),
+            };
+            stream.run();
+            (taken, stream.head().inbox.is_empty())
+        });
         if self.line.end_receiving(tty) {
             self.after_flush();
         }

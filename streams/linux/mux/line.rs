@@ -9,7 +9,7 @@ use abi::mux::{MuxOptions, MuxStatus, MUX_MAX_DEPTH};
 use kernel::prelude::*;
 use kernel::sync::{new_mutex, Arc, Mutex};
 use kernel_ext::deferred::{Deferred, Run};
-use kernel_ext::mem::{charged, Payer};
+use kernel_ext::mem::charged;
 use kernel_ext::process;
 use kernel_ext::wait::{Timeout, WaitQueue};
 
@@ -82,8 +82,6 @@ pub(super) struct Line {
     pub(super) core: Arc<Core>,
     pub(super) lower: Handle,
     pub(super) footing: Footing,
-    /// Whoever made the link pays for what its worker allocates.
-    payer: Payer,
     #[pin]
     work: Mutex<Work>,
 }
@@ -97,11 +95,8 @@ impl Line {
             worker <- Deferred::new(),
             changed <- WaitQueue::new(),
         });
-        let (core, payer) = (Arc::pin_init(core, charged())?, Payer::current());
-        Arc::pin_init(
-            pin_init!(Self { core, lower, footing, payer, work <- new_mutex!(work) }),
-            charged(),
-        )
+        let core = Arc::pin_init(core, charged())?;
+        Arc::pin_init(pin_init!(Self { core, lower, footing, work <- new_mutex!(work) }), charged())
     }
 
     /// Takes the lower stream over and starts the protocol. Follow it with [`Self::unlink_all`].
@@ -165,7 +160,7 @@ impl Surroundings for Line {
 impl Run for Line {
     fn run(&self) {
         let mut work = self.work.lock();
-        if self.payer.pays_for(|| work.wire.pump(self)) {
+        if work.wire.pump(self) {
             self.core.worker.schedule();
         }
         let mut link = self.core.protocol.lock();
