@@ -21,6 +21,7 @@ on_both_heads!(
     modules_go_in_and_out_at_any_position,
     unread_input_outlives_pushes_and_pops,
     only_a_multiplexor_links,
+    a_linked_stream_refuses_every_ioctl,
     pushing_and_popping_during_a_transfer_changes_no_byte,
 );
 
@@ -113,6 +114,51 @@ fn only_a_multiplexor_links(stream: Stream, _far: File) {
     for command in [I_LINK, I_PLINK, I_UNLINK, I_PUNLINK] {
         assert_errno(ioctl(&stream, command, lower.as_raw_fd() as usize), Errno::INVAL);
     }
+}
+
+fn a_linked_stream_refuses_every_ioctl(stream: Stream, _far: File) {
+    stream.push("relay").unwrap();
+    stream.set_signal_events(sluice::Events::MSG).unwrap();
+    let (mux, other) = (sluice::mux::Mux::open().unwrap(), echo());
+    let link = mux.link(&stream).unwrap();
+    let (ctlbuf, fildes) = (part(&[0; 4]), other.as_raw_fd());
+    let mut insertion = StrFdInsert { ctlbuf, databuf: ABSENT, flags: 0, fildes, offset: 0 };
+    let results = [
+        stream.push("relay"),
+        stream.pop(),
+        stream.insert(0, "relay"),
+        stream.remove(0, None),
+        stream.look().map(drop),
+        stream.find("relay").map(drop),
+        stream.list().map(drop),
+        stream.putmsg(&Message::data("x")),
+        stream.getmsg().map(drop),
+        stream.peek().map(drop),
+        ioctl_on(&stream, I_FDINSERT, &mut insertion).map(drop),
+        stream.waiting().map(drop),
+        stream.first_band().map(drop),
+        stream.has_band(0).map(drop),
+        stream.can_put(0).map(drop),
+        stream.at_mark().map(drop),
+        stream.discard(Flush::Both),
+        stream.discard_band(Flush::Both, 0),
+        stream.send_fd(&other),
+        stream.receive_fd().map(drop),
+        stream.read_mode().map(drop),
+        stream.set_read_mode(Default::default()),
+        stream.write_options().map(drop),
+        stream.set_write_options(Default::default()),
+        stream.close_time().map(drop),
+        stream.set_close_time(PATIENCE),
+        stream.signal_events().map(drop),
+        stream.set_signal_events(sluice::Events::MSG),
+        stream.get::<u64>(abi::ldterm::LDTERM_GET_DROPPED).map(drop),
+    ];
+    let errors = results.map(|result| result.err().and_then(|error| error.raw_os_error()));
+    assert_eq!(errors, errors.map(|_| Some(libc::EINVAL)));
+    assert!(stream.status().unwrap().linked);
+    mux.unlink(link).unwrap();
+    assert_eq!(stream.look().unwrap(), "relay");
 }
 
 #[test]

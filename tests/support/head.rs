@@ -11,7 +11,9 @@ use abi::stropts::{StrBuf, StrIoctl, I_STR};
 use abi::Plain;
 use sluice::{Priority, Stream};
 
-use crate::{checked, poll_now, read_exactly, send, sluice_tty, wait_until, Blocked, Errno, PollFlags};
+use crate::{
+    checked, poll_now, read_exactly, send, sluice_tty, wait_until, Blocked, Errno, PollFlags,
+};
 
 /// An address at which nothing is mapped.
 pub const NOWHERE: usize = 8;
@@ -63,6 +65,13 @@ pub fn pipe() -> (Stream, Stream) {
 #[track_caller]
 pub fn terminal() -> (Stream, File) {
     let pty = sluice_tty();
+    (Stream::new(pty.terminal).unwrap(), pty.master)
+}
+
+/// The terminal of a Sluice pty, with `ldterm` pushed, and its owner's side.
+#[track_caller]
+pub fn sluice_pty() -> (Stream, File) {
+    let pty = sluice::openpty().unwrap();
     (Stream::new(pty.terminal).unwrap(), pty.master)
 }
 
