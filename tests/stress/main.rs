@@ -1,0 +1,120 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! An ordinary user races every call on every kind of stream, while root takes things away.
+//!
+//! It passes if the kernel stays quiet, every process dies when it is killed, root is never kept
+//! waiting, and the module unloads afterwards. The seed fixes what each thread tries, but not how
+//! the threads interleave. `scripts/stress` makes longer runs.
+//!
+//! vm: --board virt --serial noise
+//! vm: --board pi4 --serial noise
+
+mod actions;
+mod call;
+mod dice;
+mod failures;
+mod kinds;
+mod root;
+mod tally;
+mod worker;
+
+use std::io::Write;
+use std::os::unix::net::UnixDatagram;
+use std::time::{Duration, Instant};
+use std::{env, fs, thread};
+
+use failures::Failures;
+use fastrand::Rng;
+use guest::*;
+use rustix::process::{waitid, WaitId, WaitIdOptions};
+use tally::Tally;
+
+const WORKERS: usize = 3;
+
+/// The module must unload after this many rounds, so a leaked reference is found near its cause.
+const ROUNDS_PER_LOAD: u64 = 8;
+
+fn setting(name: &str, default: u64) -> u64 {
+    let parse = |text: String| text.parse().unwrap_or_else(|_| panic!("{name} is not a number"));
+    env::var(name).map_or(default, parse)
+}
+
+/// Waits for a process to end. If it will not, has the kernel log where every task is.
+fn reap(mut process: Forked, who: &str) {
+    let options = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
+    let start = Instant::now();
+    while waitid(WaitId::Pid(process.pid), options).unwrap().is_none() {
+        if start.elapsed() > PATIENCE {
+            let pid = process.pid.as_raw_nonzero();
+            writeln!(std::io::stderr(), "{who}, process {pid}, is stuck").unwrap();
+            fs::write("/proc/sysrq-trigger", "_tl").unwrap();
+            // Unwinding would wait for it.
+            std::process::exit(1);
+        }
+        thread::sleep(Duration::from_millis(5));
+    }
+    let status = process.wait();
+    let killed = status.terminating_signal() == Some(libc::SIGKILL);
+    assert!(killed || status.exit_status() == Some(0), "{who} failed: {status:?}");
+}
+
+fn kill(worker: Forked) {
+    worker.signal(Signal::KILL);
+    reap(worker, "a killed worker");
+}
+
+/// Starts the workers and root, and kills the workers one by one, so that each has to die while
+/// the rest still hold whatever they hold.
+fn round(rng: &mut Rng, tally: &'static Tally, failures: Option<&Failures>) {
+    let plan = worker::Plan::new(rng, tally);
+    let exchange = UnixDatagram::pair().unwrap();
+    let mut workers: Vec<_> =
+        (0..WORKERS).map(|_| worker::start(rng.u64(..), &plan, &exchange, tally)).collect();
+    drop(exchange);
+    let _failing = failures.map(|it| it.afflict(workers.iter().map(|worker| worker.pid)));
+
+    let seed = rng.u64(..);
+    let root = fork(|| root::meddle(seed, &plan, tally));
+    if rng.bool() {
+        thread::sleep(plan.length.mul_f64(rng.f64()));
+        kill(workers.pop().unwrap());
+    }
+    // Some calls restart after a stop, and others fail.
+    workers[0].signal(Signal::STOP);
+    if rng.u8(..4) > 0 {
+        workers[0].signal(Signal::CONT);
+    }
+    reap(root, "root");
+    workers.into_iter().for_each(kill);
+}
+
+#[test]
+fn no_user_hangs_or_harms_the_kernel() {
+    let seed = setting("STRESS_SEED", 1);
+    let duration = Duration::from_secs(setting("STRESS_SECONDS", 15));
+    let per_mille = setting("STRESS_FAILURES", if Failures::are_possible() { 10 } else { 0 });
+    println!("seed {seed}, {duration:?}, {per_mille} allocations in 1000 failing");
+
+    let tally = Tally::new();
+    let failures = (per_mille > 0).then(|| Failures::new(per_mille));
+    let mut rng = Rng::with_seed(seed);
+    root::prepare();
+    let start = Instant::now();
+    let mut rounds = 0;
+    // A slow machine gets longer, so that nothing goes untried.
+    let limit = || if tally.untried().is_empty() { duration } else { duration + 5 * PATIENCE };
+    while start.elapsed() < limit() {
+        // Calls that seldom fail reach further, so half of the rounds are spared.
+        round(&mut rng, tally, failures.as_ref().filter(|_| rounds % 2 == 1));
+        rounds += 1;
+        if rounds % ROUNDS_PER_LOAD == 0 {
+            reap(fork(root::reload), "rmmod");
+        }
+    }
+    reap(fork(root::reload), "rmmod");
+    root::tidy_up();
+
+    let (calls, killed) = (tally.total(), rounds * WORKERS as u64);
+    println!("{tally}{rounds} rounds, {calls} tries, {killed} processes killed");
+    assert_eq!(tally.untried(), [""; 0], "these never succeeded");
+}
