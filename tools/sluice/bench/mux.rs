@@ -12,12 +12,14 @@ use sluice::mux::{Mux, Options};
 use sluice::terminal::{change_modes, set_nonblocking, Discipline, Termios};
 
 use super::link::{attach_sluice, pop, Absent, Mode, Terminal};
-use super::measure::{messages, WRITE_SIZE};
+use super::measure::messages;
 
-/// Nanoseconds a byte. Each write is read before the next is made: on a pty, n_gsm is never told
-/// that there is room again, and would spend a stream's time waiting for its timer.
+/// With more than this on its way, n_gsm on a pty stops until a timer runs out, and its figure would
+/// be all waiting.
+const SIZE: usize = 2000;
+
+/// Nanoseconds a byte. Each write is read before the next is made.
 fn carry(channel: (File, File), length: usize) -> Result<f64> {
-    const SIZE: usize = WRITE_SIZE - 200; // Below the mark at which n_tty would throttle.
     let links = [channel];
     messages(&links, SIZE, 10)?;
     Ok(messages(&links, SIZE, length / SIZE)? / SIZE as f64)

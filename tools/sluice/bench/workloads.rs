@@ -74,7 +74,7 @@ pub fn all() -> Vec<Workload> {
     all.extend([(1, 20_000), (64, 16_000), (4096, 1000)].map(|(size, count)| pipe(size, count)));
     all.extend([64, 4096].map(relay));
     all.extend([64, 1024].map(frames));
-    all.extend([31, 127, 1500].map(multiplexed));
+    all.extend([31, 127, 1024].map(multiplexed));
     all.extend(memory());
     all.extend(SLUICE.into_iter().flat_map(scaling));
     all
