@@ -94,3 +94,24 @@ fn a_virtual_null_modem() {
     follow("A virtual null modem", |_| {});
     wait_until("the ports have gone", || fs::symlink_metadata("/tmp/ttyB").is_err());
 }
+
+#[test]
+fn a_modems_channels() {
+    follow("A modem's channels", |wire| {
+        expect(wire, "AT+CMUX=0\r");
+        sluice::Stream::on_tty(wire).unwrap().pop().unwrap();
+        send(wire, "\r\nOK\r\n");
+        let modem = sluice::mux::Mux::open().unwrap();
+        modem.set_options(&sluice::mux::Options::RESPONDER).unwrap();
+        let link = modem.link(wire).unwrap();
+        let channels = [1, 2].map(|number| modem.channel(link, number).unwrap());
+        let talks = [("AT+CREG?\r", "+CREG: 0,1"), ("AT+CSQ\r", "+CSQ: 21,99")];
+        for (channel, (question, answer)) in channels.iter().zip(talks) {
+            expect(channel, question);
+            send(channel, format!("\r\n{answer}\r\n\r\nOK\r\n"));
+        }
+        wait_until("the host closes down", || {
+            modem.status(link).unwrap().state == sluice::mux::State::Down
+        });
+    });
+}

@@ -205,3 +205,28 @@ fn early_input_waits_for_the_modules_of_an_unready_channel() {
 fn c_programs_of_either_width_use_it_without_privilege() {
     as_user(USER1, || assert_eq!(shell("mux-channels && mux-channels-armhf"), "hello\nhello\n"));
 }
+
+#[test]
+fn what_arrives_is_charged_to_whoever_made_the_link() {
+    const GROUP: &str = "/sys/fs/cgroup/mux";
+    shell(&format!("mkdir {GROUP} && echo +memory >{GROUP}/../cgroup.subtree_control"));
+    let charged = || {
+        let line = shell(&format!("grep '^kernel ' {GROUP}/memory.stat"));
+        line.trim().strip_prefix("kernel ").unwrap().parse::<usize>().unwrap()
+    };
+    let (near, far) = Stream::pipe().unwrap();
+    let payer = fork(|| {
+        std::fs::write(format!("{GROUP}/cgroup.procs"), "0").unwrap();
+        let modem = End::on(&far, Options::RESPONDER);
+        let _unread: Vec<_> = (1..=30).map(|number| modem.open(number)).collect();
+        loop {
+            thread::park();
+        }
+    });
+    let host = End::on(near, Options::INITIATOR);
+    let channels: Vec<_> = (1..=30).map(|number| host.open(number)).collect();
+    channels.iter().for_each(|channel| send(channel, [0; 60_000]));
+    wait_until("the input is charged", || charged() > 30 * 60_000);
+    drop(payer);
+    shell(&format!("rmdir {GROUP}"));
+}

@@ -5,6 +5,7 @@
 use std::os::unix::fs::OpenOptionsExt;
 
 use rustix::termios::ControlModes;
+use sluice::mux::Role;
 use sluice::terminal::{change_modes, set_nonblocking};
 
 use crate::*;
@@ -15,13 +16,13 @@ const SETCONF: u32 = 0x404c_4701;
 const GETFIRST: u32 = 0x8004_4704;
 
 /// Starts n_gsm on `tty` with the basic option, and returns the number of its channel 1's device.
-fn start_n_gsm(tty: &File, is_initiator: bool) -> u32 {
+fn start_n_gsm(tty: &File, is_initiator: bool, frame_size: u32) -> u32 {
     N_GSM.attach(tty).unwrap();
     let (mut config, mut first) = ([0u32; 19], 0);
     ioctl_on(tty, GETCONF, &mut config).unwrap();
     // Adaption, encapsulation and role; then retries, and the frame sizes in and out.
     config[..3].copy_from_slice(&[1, 0, is_initiator.into()]);
-    config[6..9].copy_from_slice(&[255, 127, 127]);
+    config[6..9].copy_from_slice(&[255, frame_size, frame_size]);
     ioctl_on(tty, SETCONF, &mut config).unwrap();
     ioctl_on(tty, GETFIRST, &mut first).unwrap();
     first
@@ -44,9 +45,9 @@ fn open_gsmtty(number: u32) -> File {
 fn converse(options: Options) {
     let Pty { master, terminal, .. } = Pty::open().unwrap();
     let lower = bare(terminal);
-    let we_answer = options == Options::RESPONDER;
+    let we_answer = options.role == Role::Responder;
     let early = we_answer.then(|| End::on(&lower, options));
-    let first = start_n_gsm(&master, we_answer);
+    let first = start_n_gsm(&master, we_answer, options.max_frame_size);
     let end = early.unwrap_or_else(|| End::on(&lower, options));
     end.wait_for(State::Up);
     end.mux.test(end.link).unwrap();
@@ -93,7 +94,8 @@ fn as_the_initiator() {
     converse(Options::INITIATOR);
 }
 
+/// With lengths of two octets, and no negotiation.
 #[test]
 fn as_the_responder() {
-    converse(Options::RESPONDER);
+    converse(Options { frame_size: 1000, max_frame_size: 1000, ..Options::RESPONDER });
 }
