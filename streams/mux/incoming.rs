@@ -136,7 +136,7 @@ impl<U> Link<U> {
 
     /// Makes a channel that nobody has opened yet, if the options allow it.
     fn admit(&mut self, dlci: u8) -> Result<bool> {
-        let admitted = self.options.admitted >> (dlci % 64) & 1 != 0;
+        let admitted = (self.options.admitted >> (dlci % 64)) & 1 != 0;
         let Some(slot) = self.channels.get_mut(usize::from(dlci)).filter(|_| admitted) else {
             return Ok(false);
         };

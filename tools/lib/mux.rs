@@ -46,7 +46,7 @@ impl Channels {
 
     /// Whether `channel` is in the set.
     pub fn contains(self, channel: u32) -> bool {
-        (1..=MUX_MAX_CHANNEL).contains(&channel) && self.0 >> channel & 1 != 0
+        (1..=MUX_MAX_CHANNEL).contains(&channel) && (self.0 >> channel) & 1 != 0
     }
 
     /// The channels, lowest first.
