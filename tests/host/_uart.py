@@ -70,7 +70,9 @@ class Pi:
         """QEMU's record of the port's registers since the last call."""
         found = (ACCESS.search(line) for line in self.trace)
         return [
-            Access(match[1] == "write", REGISTERS[(int(match[2], 16) - 0x40) // 4], int(match[3], 16))
+            Access(
+                match[1] == "write", REGISTERS[(int(match[2], 16) - 0x40) // 4], int(match[3], 16)
+            )
             for match in found
             if match
         ]

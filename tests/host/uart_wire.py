@@ -6,7 +6,7 @@ import random
 import unittest
 from concurrent.futures import ThreadPoolExecutor
 
-from _uart import pi4
+from _uart import PATIENCE, pi4
 
 # QEMU takes input a byte at a time, so the full 2048 needs minutes and is run on request.
 BULK = int(os.environ.get("UART_KB", 64)) * 1024
@@ -51,7 +51,7 @@ class Bulk(unittest.TestCase):
         # Each side sends its own seeded noise, and checks the other's. The guest starts to read
         # only when input has stopped, which in a full run is because the tty can hold no more.
         program = f"""
-import fcntl, random, threading, time, tty
+import fcntl, os, random, select, threading, time, tty
 tty.setraw(0)
 print("ready", flush=True)
 port = open(0, "wb", closefd=False)
@@ -64,14 +64,18 @@ def received():
     return fcntl.ioctl(0, 0x545d, bytes(80))[16:20]
 while received() != received():
     pass
-print(open(0, "rb", closefd=False).read({BULK}) == random.Random(2).randbytes({BULK}))
+got = bytearray()
+while len(got) < {BULK} and select.select([0], [], [], {PATIENCE})[0]:
+    got += os.read(0, 65536)
+print(len(got), got == random.Random(2).randbytes({BULK}))
 """
-        with pi4(f"{wrapper} python3 -c '{program}' <>/dev/ttyMU0", "--timeout=900") as pi:
+        # Silence at either end fails the test, so the whole may take as long as it needs.
+        with pi4(f"{wrapper} python3 -c '{program}' <>/dev/ttyMU0", "--timeout=7200") as pi:
             pi.wait_for("ready")
             with ThreadPoolExecutor() as pool:
                 pool.submit(pi.send, random.Random(2).randbytes(BULK))
                 self.assertTrue(pi.take(BULK) == random.Random(1).randbytes(BULK))
-            self.assertEqual(pi.finish(), "True\n")
+            self.assertEqual(pi.finish(), f"{BULK} True\n")
 
     def test_random_bytes_each_way_at_once_on_n_tty(self) -> None:
         self.cross("")

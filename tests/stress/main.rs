@@ -46,7 +46,8 @@ fn reap(mut process: Forked, who: &str) {
     while waitid(WaitId::Pid(process.pid), options).unwrap().is_none() {
         if start.elapsed() > PATIENCE {
             let pid = process.pid.as_raw_nonzero();
-            writeln!(std::io::stderr(), "{who}, process {pid}, is stuck").unwrap();
+            // Not `eprintln`, which the harness would hold back.
+            let _ = writeln!(std::io::stderr(), "{who}, process {pid}, is stuck");
             fs::write("/proc/sysrq-trigger", "_tl").unwrap();
             // Unwinding would wait for it.
             std::process::exit(1);
