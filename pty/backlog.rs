@@ -16,6 +16,8 @@ const LOW_WATER: usize = INPUT_LIMIT / 4;
 const FAULT_WEIGHT: usize = 64;
 /// Input joins the last block unless that would outgrow this.
 const BLOCK: usize = 4096;
+/// So many used blocks are kept for as long as any input waits.
+const MAX_SPARES: usize = INPUT_LIMIT / BLOCK;
 
 /// A discipline. `kind` is `Data`, `Break` or `Garbled`.
 pub trait Receiver {
@@ -33,6 +35,7 @@ pub struct Batch {
     faults: usize,
     /// How many of the first bytes have been previewed.
     previewed: usize,
+    spares: List,
 }
 
 impl Batch {
@@ -54,7 +57,10 @@ impl Batch {
                 last.bytes.extend(bytes)?;
             }
             _ => {
-                let mut message = Message::with(kind, bytes)?;
+                let mut message =
+                    self.spares.pop_front().map_or_else(|| Message::new(Kind::Data), Ok)?;
+                message.kind = kind;
+                message.bytes.extend(bytes)?;
                 // It may be a password that was typed ahead.
                 message.bytes.conceal(true);
                 self.messages.push_back(message);
@@ -84,7 +90,12 @@ impl Batch {
                 break;
             }
             self.faults -= usize::from(!first.is_data());
-            self.messages.pop_front();
+            let has_place = first.bytes.capacity() <= BLOCK
+                && self.spares.unordered().nth(MAX_SPARES - 1).is_none();
+            if let Some(mut used) = self.messages.pop_front().filter(|_| has_place) {
+                used.bytes.clear();
+                self.spares.push_front(used);
+            }
         }
         self.preview(receiver);
     }

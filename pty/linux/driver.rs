@@ -139,6 +139,7 @@ impl Driver for OwnerDriver {
     }
 
     fn pull(&mut self, block: Blocks<'_>) -> Option<Message> {
+        self.owner.pair.feed_if_due();
         while !self.owner.pair.line(|line| line.output.is_empty()) {
             self.pulls += 1;
             let taken = if self.pulls > MAX_PULLS { Err(Errno::AGAIN) } else { self.take(block) };

@@ -77,7 +77,7 @@ impl Operations for OwnerFile {
         if self.owner.is_packet_mode.load(Relaxed) && !to.is_empty() {
             return self.read_packet(file, to);
         }
-        self.file.read(file, to)
+        self.owner.pair.while_reading(|| self.file.read(file, to))
     }
 
     fn write(&self, file: &LocalFile, from: &mut IovIterSource<'_>) -> Result<usize> {

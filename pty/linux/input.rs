@@ -8,7 +8,8 @@
 use super::pair::Pair;
 use crate::{Backlog, Receiver};
 use abi::head::MAX_DATA;
-use core::sync::atomic::{AtomicBool, Ordering::*};
+use abi::termios::ECHO;
+use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::*};
 use kernel::prelude::*;
 use kernel::sync::{new_mutex, Mutex};
 use kernel_ext::tty::driver::{Discipline, Terminal};
@@ -27,6 +28,10 @@ pub(super) struct Input {
     is_full: AtomicBool,
     /// Another discipline is being fed.
     is_with_stranger: AtomicBool,
+    /// How many of the owner's threads are in `read`.
+    readers: AtomicUsize,
+    /// One of them is to feed the backlog.
+    is_due: AtomicBool,
 }
 
 impl Input {
@@ -36,6 +41,8 @@ impl Input {
             is_idle: AtomicBool::new(true),
             is_full: AtomicBool::new(false),
             is_with_stranger: AtomicBool::new(false),
+            readers: AtomicUsize::new(0),
+            is_due: AtomicBool::new(false),
         })
     }
 
@@ -144,6 +151,52 @@ impl Pair {
             }
         }
         terminal.queue_input_work();
+    }
+
+    /// The terminal's reader has made room. Echo would wake an owner who waits in `read` in any
+    /// case, so that one feeds the backlog: once for all the lines that are read until it runs.
+    pub(super) fn refill(&self) {
+        let input = &self.input;
+        if input.is_idle.load(SeqCst) {
+            return;
+        }
+        if input.readers.load(SeqCst) > 0 {
+            if input.is_due.load(SeqCst) {
+                return;
+            }
+            let state = self.state.lock();
+            if state.line.termios().local(ECHO) {
+                input.is_due.store(true, SeqCst);
+                state.announce_output();
+                drop(state);
+                // Pairs with `while_reading`: one of the two sees the other's store.
+                if input.readers.load(SeqCst) == 0 {
+                    self.feed_if_due();
+                }
+                return;
+            }
+        }
+        self.feed(false);
+    }
+
+    #[inline]
+    pub(super) fn feed_if_due(&self) {
+        if self.input.is_due.load(SeqCst) && self.input.is_due.swap(false, SeqCst) {
+            self.feed(false);
+        }
+    }
+
+    /// Makes the owner's `read`, during which [`Self::refill`] may leave work to it.
+    #[inline]
+    pub(super) fn while_reading<T>(&self, read: impl FnOnce() -> T) -> T {
+        if self.input.is_idle.load(Relaxed) {
+            return read();
+        }
+        self.input.readers.fetch_add(1, SeqCst);
+        let result = read();
+        self.input.readers.fetch_sub(1, SeqCst);
+        self.feed_if_due();
+        result
     }
 
     pub(super) fn discard_backlog(&self) {

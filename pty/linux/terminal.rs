@@ -166,10 +166,10 @@ impl Device for Pair {
     }
 
     fn restart_input(&self, in_worker: bool) {
-        self.feed(in_worker);
         if !in_worker {
-            return;
+            return self.refill();
         }
+        self.feed(true);
         let mut state = self.state.lock();
         let is_starved = core::mem::take(&mut state.is_starved);
         let terminal = state.terminal.clone();
@@ -179,6 +179,10 @@ impl Device for Pair {
             self.prepare_for_stranger();
             terminal.wake_writers();
         }
+    }
+
+    fn catch_up(&self) {
+        self.feed_if_due();
     }
 
     fn discard_input(&self) {

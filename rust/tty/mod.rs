@@ -256,6 +256,7 @@ impl Tty {
     /// caller must hold no lock that receiving takes.
     #[inline]
     pub fn await_input_work(&self) {
+        Installed::under_own_discipline(self).inspect(|device| device.catch_up());
         // SAFETY: The port is in place.
         unsafe { bindings::flush_work(&raw mut (*(*self.as_raw()).port).buf.work) };
     }

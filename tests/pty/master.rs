@@ -68,6 +68,7 @@ on_every_kind!(
     closing_the_master_hangs_up,
     a_full_terminal_holds_the_master_back_and_still_hears_stop,
     a_full_master_holds_the_terminal_back,
+    lines_that_wait_are_echoed_as_soon_as_a_read_makes_room,
     bulk_data_crosses_both_ways_at_once,
 );
 
@@ -212,6 +213,25 @@ fn a_full_master_holds_the_terminal_back(kind: Kind) {
     let count = fill(&terminal);
     expect(&master, "x".repeat(count));
     wait_for(&terminal, PollFlags::OUT);
+}
+
+fn lines_that_wait_are_echoed_as_soon_as_a_read_makes_room(kind: Kind) {
+    let Pty { master, terminal, .. } = kind.open();
+    // 63 of these fill the terminal exactly.
+    let line = "x".repeat(64);
+    let (typed, echo) = (format!("{line}\n"), format!("{line}\r\n"));
+    for _ in 0..63 {
+        send(&master, &typed);
+        expect(&master, &echo);
+    }
+    send(&master, typed.repeat(3));
+    for _ in 0..3 {
+        let (mut master, mut shown) = (master.try_clone().unwrap(), vec![0; echo.len()]);
+        let reader = blocked(move || io::Read::read_exact(&mut master, &mut shown).map(|()| shown));
+        assert_bytes(read_once(&terminal, 100), &typed);
+        assert_bytes(reader.finish().unwrap(), &echo);
+    }
+    expect(&terminal, typed.repeat(63));
 }
 
 fn bulk_data_crosses_both_ways_at_once(kind: Kind) {

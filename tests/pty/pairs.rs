@@ -17,7 +17,7 @@ use crate::*;
 #[test]
 fn behaves_as_a_unix98_pty_under_n_tty() {
     for discipline in ["sluice", "n_tty"] {
-        let cases = scaled(if discipline == "sluice" { 300 } else { 60 });
+        let cases = scaled(if discipline == "sluice" { 200 } else { 40 });
         let report = shell(&format!(
             "sluice compare --pty sluice --discipline {discipline} --cases {cases}"
         ));

@@ -58,6 +58,8 @@ pub trait Device: Send + Sync {
     /// The discipline may have room for input that it turned away. Unless `in_worker`, this
     /// module's own discipline is calling, perhaps from within [`Discipline::offer`].
     fn restart_input(&self, in_worker: bool);
+    /// This module's own discipline needs now any input that [`Self::restart_input`] has put off.
+    fn catch_up(&self);
     /// Input that the discipline has not been given is to be discarded.
     fn discard_input(&self);
     /// This module's own discipline has discarded its input.
