@@ -193,9 +193,13 @@ impl<'a> Subject<'a> {
     }
 
     /// A key that flushes or stops output starts a burst. Under n_tty, how much earlier echo gets
-    /// out ahead of it depends on timing and on where the driver's buffers happen to end.
+    /// out ahead of it depends on timing and on where the driver's buffers happen to end. So does
+    /// how much of a long stopped echo is dropped before a key starts it.
     fn next_burst<'k>(&self, keys: &'k [u8]) -> &'k [u8] {
         let racing: &[Key] = match self.modes.has(NOFLSH) {
+            _ if self.typed + keys.len() > NEVER_FULL => {
+                &[Key::Stop, Key::Start, Key::Intr, Key::Quit, Key::Susp]
+            }
             true => &[Key::Stop],
             false => &[Key::Stop, Key::Intr, Key::Quit, Key::Susp],
         };
