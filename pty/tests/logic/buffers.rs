@@ -108,7 +108,8 @@ proptest! {
             prop_assert_eq!(discipline.seen, sent.len());
             prop_assert_eq!(backlog.is_idle(), waiting == 0);
             prop_assert!(waiting == 0 || discipline.room == 0);
-            prop_assert!(if backlog.is_full() { waiting > 0 } else { waiting < INPUT_LIMIT });
+            prop_assert!(!backlog.is_full() || waiting > 0);
+            prop_assert!(backlog.is_full() || waiting < INPUT_LIMIT);
         }
         prop_assert!(sent.starts_with(&discipline.received));
         prop_assert!(discipline.previewed.iter().all(|&(at, byte)| sent[at].0 == byte));
