@@ -23,6 +23,8 @@ const NEARLY_EMPTY: usize = 128;
 const PLENTY: usize = 1024;
 /// How long the blocks of a burst are kept for reuse, in nanoseconds.
 const SPARE_TIME: u64 = 1_000_000_000;
+/// How much weight of messages one run handles. Modules can echo to each other for ever.
+const MAX_EFFORT: usize = 8 << 20;
 /// Beside the [`Lane::bit`]s in `output_was`: some output was queued.
 const UNSENT: u8 = 1 << 7;
 
@@ -48,6 +50,8 @@ pub struct Stream {
     text_waits: bool,
     /// The far end has gone, and no memory has yet been found for saying so.
     owes_hangup: bool,
+    /// A run would not end, so the queues wait for the next retry.
+    is_paused: bool,
     /// When the spare blocks are to be freed.
     trim_at: Option<u64>,
     // What the last events were worked out from.
@@ -68,6 +72,7 @@ impl Stream {
             input_waits: false,
             text_waits: false,
             owes_hangup: false,
+            is_paused: false,
             trim_at: None,
             output_was: 0,
             throttled_was: false,
@@ -154,14 +159,21 @@ impl Stream {
 
     #[inline(never)]
     fn run_ready(&mut self) {
+        let mut effort = 0;
         while self.plumbing.ready != 0 {
-            self.run_module(self.plumbing.ready.trailing_zeros() as usize);
+            if self.is_paused || effort >= MAX_EFFORT {
+                self.is_paused = true;
+                self.plumbing.waiting |= core::mem::take(&mut self.plumbing.ready);
+                return self.plumbing.retry_later();
+            }
+            effort += self.run_module(self.plumbing.ready.trailing_zeros() as usize).unwrap_or(0);
         }
     }
 
+    /// Returns the weight of the messages that the module was given.
     #[inline(always)]
-    fn run_module(&mut self, at: usize) -> Option<()> {
-        let bit = 1 << at;
+    fn run_module(&mut self, at: usize) -> Option<usize> {
+        let (bit, mut effort) = (1 << at, 0);
         let serve = self.plumbing.service_due & bit != 0;
         self.plumbing.ready &= !bit;
         self.plumbing.service_due &= !bit;
@@ -174,6 +186,7 @@ impl Stream {
         while cx.plumbing.pairs.get(at)?.down.occupied != 0 {
             let blocked = held | cx.plumbing.blocked_down(at + 1);
             let Some(message) = cx.plumbing.pairs.get_mut(at)?.down.pop(blocked) else { break };
+            effort += message.weight();
             if let Err(message) = module.down(message, &mut cx) {
                 held |= cx.plumbing.pairs.get_mut(at)?.down.put_back(message);
             }
@@ -182,6 +195,7 @@ impl Stream {
         while cx.plumbing.pairs.get(at)?.up.occupied != 0 {
             let blocked = held | cx.plumbing.blocked_up(at);
             let Some(message) = cx.plumbing.pairs.get_mut(at)?.up.pop(blocked) else { break };
+            effort += message.weight();
             if let Err(message) = module.up(message, &mut cx) {
                 held |= cx.plumbing.pairs.get_mut(at)?.up.put_back(message);
             }
@@ -196,7 +210,7 @@ impl Stream {
         if stuck != 0 {
             cx.plumbing.waiting |= bit;
         }
-        Some(())
+        Some(effort)
     }
 
     /// Tries again whatever was waiting for room, in the driver or anywhere else.
@@ -350,6 +364,7 @@ impl Stream {
             self.plumbing.head.inbox.spare = Default::default();
         }
         if due(&mut self.plumbing.retry_at) | due(&mut self.plumbing.paused_until) {
+            self.is_paused = false;
             self.plumbing.redeliver();
             self.announce_hangup();
             self.back_enable();

@@ -157,3 +157,36 @@ proptest! {
         play(&script);
     }
 }
+
+/// Turns back what comes `FROM_BELOW`, or else what comes from above.
+struct Mirror<const FROM_BELOW: bool>;
+
+impl<const FROM_BELOW: bool> Module for Mirror<FROM_BELOW> {
+    fn up(&mut self, message: Message, cx: &mut Context<'_>) -> Put {
+        self.down(message, cx)
+    }
+
+    fn down(&mut self, message: Message, cx: &mut Context<'_>) -> Put {
+        match FROM_BELOW {
+            true => cx.down(message),
+            false => cx.up(message),
+        }
+        Ok(())
+    }
+}
+
+#[test]
+fn modules_that_echo_to_each_other_pause_and_lose_nothing() {
+    static UPPER: Definition = Definition::new("upper", || Ok(Box::new(Mirror::<true>)));
+    static LOWER: Definition = Definition::new("lower", || Ok(Box::new(Mirror::<false>)));
+    let mut stream = Stream::new(None);
+    stream.insert(0, &LOWER).unwrap();
+    stream.insert(0, &UPPER).unwrap();
+    stream.put(data(b"round"));
+    stream.run();
+    stream.remove(0).unwrap();
+    sys::advance(stream.deadline().unwrap() - sys::now());
+    stream.tick();
+    stream.run();
+    assert_eq!(read(&mut stream, 100), b"round");
+}
