@@ -246,3 +246,19 @@ fn the_device_can_fail_the_terminal_and_hang_it_up() {
     tell(&device, Packet::event(MESG_HANGUP, 0));
     assert_bytes(read_once(&terminal, 100), "");
 }
+
+#[test]
+fn nothing_written_on_a_tty_comes_back_as_its_input() {
+    let pty = sluice_tty();
+    let stream = Stream::new(pty.terminal.try_clone().unwrap()).unwrap();
+    stream.push("mesg").unwrap();
+    let id = u32::from_le_bytes(*b"\nls\n");
+    tell(&stream, Packet::new(MesgHeader { id, ..MesgHeader::of(MESG_IOCTL) }, []));
+    expect_nothing(&stream);
+
+    // The lower of two objects to a length, which the upper would encode.
+    stream.push("mesg").unwrap();
+    let impossible = MesgHeader { length: u32::MAX, ..MesgHeader::of(MESG_DATA) };
+    tell(&stream, Packet::data(impossible.to_bytes()));
+    expect_nothing(&stream);
+}

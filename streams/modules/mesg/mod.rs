@@ -129,6 +129,13 @@ fn send_encoded(header: &MesgHeader, message: &Message, cx: &mut Context<'_>) ->
 
 impl Module for Mesg {
     fn up(&mut self, mut message: Message, cx: &mut Context<'_>) -> Put {
+        // A writer provokes these, and as data they would let it type on the tty, like TIOCSTI.
+        if matches!(message.kind, Kind::Nak { .. } | Kind::Ack { .. } | Kind::Error { .. })
+            && cx.tty_stopped().is_some()
+        {
+            cx.up(message);
+            return Ok(());
+        }
         loop {
             if !cx.can_up(Lane::Ordinary) {
                 return Err(message);
