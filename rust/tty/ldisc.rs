@@ -202,7 +202,7 @@ impl<T: Operations> Callbacks<T> {
             // SAFETY: The core holds the discipline's lock for writing, and these fields are its.
             unsafe { ((*raw).disc_data, (*raw).closing) = (open.cast(), false) };
             tty.set(bindings::tty_struct_flags_TTY_LDISC_HALTED, false);
-            tty.set(bindings::tty_struct_flags_TTY_DO_WRITE_WAKEUP, true);
+            tty.ask_for_wakeups();
             Installed::note_own_discipline(tty, true);
             Ok(())
         };
@@ -215,10 +215,10 @@ impl<T: Operations> Callbacks<T> {
             let open = core::mem::replace(&mut (*raw).disc_data, core::ptr::null_mut());
             (Tty::from_raw(raw), KBox::from_raw(open.cast::<Open<T>>()))
         };
-        tty.set(bindings::tty_struct_flags_TTY_DO_WRITE_WAKEUP, false);
         Installed::note_own_discipline(tty, false);
         open.discipline.close(tty);
         open.attachment.detach();
+        tty.set(bindings::tty_struct_flags_TTY_DO_WRITE_WAKEUP, false);
     }
 
     unsafe extern "C" fn read(

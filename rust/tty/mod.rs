@@ -177,9 +177,20 @@ impl Tty {
 
 /// Output.
 impl Tty {
+    /// Has the discipline told when the driver gains room. Once is not enough: a hangup reopens the
+    /// console's discipline, and then clears the flag.
+    #[inline]
+    fn ask_for_wakeups(&self) {
+        const WAKEUP: u32 = bindings::tty_struct_flags_TTY_DO_WRITE_WAKEUP;
+        if read_once!(self, flags) & (1 << WAKEUP) == 0 {
+            self.set(WAKEUP, true);
+        }
+    }
+
     /// Gives the driver what it will take of `bytes`.
     #[inline]
     pub fn write(&self, bytes: &[u8]) -> Result<usize> {
+        self.ask_for_wakeups();
         // SAFETY: The driver is in place, and its table does not change.
         let ops = unsafe { &*(*self.as_raw()).ops };
         let write = ops.write.ok_or(EIO)?;
@@ -195,6 +206,7 @@ impl Tty {
     /// How many bytes the driver would take.
     #[inline]
     pub fn write_room(&self) -> usize {
+        self.ask_for_wakeups();
         // SAFETY: The driver is in place.
         unsafe { bindings::tty_write_room(self.as_raw()) as usize }
     }
