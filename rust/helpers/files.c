@@ -26,5 +26,7 @@ bool rust_helper_file_may_hold_files(struct file *file)
 
 	if (socket)
 		return socket->ops->family == AF_UNIX || socket->ops->family == AF_KCM;
-	return !strcmp(file->f_path.dentry->d_name.name, "[io_uring]");
+	/* A rename frees a long name, after a grace period. */
+	guard(rcu)();
+	return !strcmp(READ_ONCE(file->f_path.dentry->d_name.name), "[io_uring]");
 }
