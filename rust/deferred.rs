@@ -8,7 +8,7 @@ use crate::bindings;
 use crate::mem::Payer;
 use core::cell::UnsafeCell;
 use core::sync::atomic::{AtomicU8, Ordering::*};
-use kernel::sync::Arc;
+use kernel::sync::{Arc, LockClassKey};
 use kernel::types::Opaque;
 use kernel::{container_of, prelude::*};
 
@@ -47,11 +47,16 @@ unsafe impl Send for Deferred {}
 unsafe impl Sync for Deferred {}
 
 impl Deferred {
-    /// One that does nothing until it is started.
-    pub fn new() -> impl PinInit<Self> {
+    /// One that does nothing until it is started. To lockdep, running is holding a lock of `class`,
+    /// so one whose target stops another needs a class of its own.
+    pub fn new(class: Pin<&'static LockClassKey>) -> impl PinInit<Self> {
         pin_init!(Self {
-            // SAFETY: The slot is valid for writes, and pinned.
-            work <- Opaque::ffi_init(|slot| unsafe { bindings::work_init_disabled(slot, Some(Self::work)) }),
+            // SAFETY: The slot is valid for writes, and pinned. The class is static.
+            work <- Opaque::ffi_init(|slot| unsafe {
+                // `LockClassKey` is transparent, and keeps its accessor to itself.
+                let class = core::ptr::from_ref(class.get_ref()).cast_mut().cast();
+                bindings::work_init_disabled(slot, Some(Self::work), class)
+            }),
             // SAFETY: The slot is valid for writes, and pinned.
             timer <- Opaque::ffi_init(|slot| unsafe {
                 let clock = bindings::CLOCK_MONOTONIC as i32;

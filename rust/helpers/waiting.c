@@ -33,9 +33,10 @@ void rust_helper_wait_queue_poll(struct wait_queue_head *queue, struct file *fil
 	poll_wait(file, queue, table);
 }
 
-void rust_helper_work_init_disabled(struct work_struct *work, work_func_t function)
+void rust_helper_work_init_disabled(struct work_struct *work, work_func_t function,
+				    struct lock_class_key *class)
 {
-	INIT_WORK(work, function);
+	__INIT_WORK_KEY(work, function, 0, class);
 	disable_work(work);
 }
 

@@ -59,14 +59,14 @@ impl Handle {
         };
         let second = far_host.as_ref().map(|_| boxed(End::new(None, 0))).transpose()?;
         let state = State { first: End::new(driver, 1), second, echoes };
-        let (lock_name, class) = match is_tty {
-            true => (c_str!("sluice_tty"), static_lock_class!()),
-            false => (c_str!("sluice_stream"), static_lock_class!()),
+        let (lock_name, class, work_class) = match is_tty {
+            true => (c_str!("sluice_tty"), static_lock_class!(), static_lock_class!()),
+            false => (c_str!("sluice_stream"), static_lock_class!(), static_lock_class!()),
         };
         let side = |host| Side { id: registry.new_id(), host };
         let shared = pin_init!(Shared {
             state <- Mutex::new(state, lock_name, class),
-            deferred <- Deferred::new(),
+            deferred <- Deferred::new(work_class),
             first: side(host),
             second: far_host.map(side),
             registry: registry.clone(),

@@ -92,7 +92,7 @@ impl Line {
         let work = Work { wire: Wire::new(&options)?, alarm: None };
         let core = pin_init!(Core {
             protocol <- new_mutex!(Link::new(options)),
-            worker <- Deferred::new(),
+            worker <- Deferred::new(kernel::static_lock_class!()),
             changed <- WaitQueue::new(),
         });
         let core = Arc::pin_init(core, charged())?;
