@@ -2,6 +2,8 @@
 
 //! Sluice: STREAMS for Linux ttys. This is the module's root, which registers its parts.
 
+#![deny(clippy::indexing_slicing, clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
 use core::sync::atomic::Ordering::Relaxed;
 use kernel::prelude::*;
 use kernel_ext::chrdev;
