@@ -46,7 +46,7 @@ pub type Opened = KBox<dyn Operations>;
 
 type Open = KBox<dyn Fn(&LocalFile) -> Result<Opened> + Send + Sync>;
 
-const DYNAMIC_MINOR: c_int = bindings::MISC_DYNAMIC_MINOR as _;
+const DYNAMIC_MINOR: c_int = bindings::MISC_DYNAMIC_MINOR as c_int;
 
 /// The minor of a node that `etc/tmpfiles.conf` makes in advance, so that opening it loads the
 /// module. These are in the range for local use, so another driver may have taken one.

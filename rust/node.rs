@@ -112,6 +112,9 @@ static TYPE: Type = Type(bindings::device_type {
     ..unsafe { core::mem::zeroed() }
 });
 
+/// # Safety
+///
+/// Only the driver core may call it, as `devnode` of [`TYPE`].
 unsafe extern "C" fn describe(
     device: *const bindings::device,
     mode: *mut bindings::umode_t,
@@ -128,6 +131,9 @@ unsafe extern "C" fn describe(
     null_mut()
 }
 
+/// # Safety
+///
+/// Only the driver core may call it, as `release` of [`TYPE`].
 unsafe extern "C" fn release(device: *mut bindings::device) {
     // SAFETY: The last reference to the box that `Node::new` gave up has gone.
     drop(unsafe { KBox::from_raw(device.cast::<Owned>()) });

@@ -5,6 +5,8 @@
 //! The core makes them with arguments that are valid for the call, and only between `install` and
 //! `cleanup`.
 
+#![allow(clippy::missing_safety_doc)] // The comment above serves for all.
+
 use super::{Counts, Device, Devices, Opening, Request, Terminal, WindowSize};
 use crate::bindings;
 use crate::mem::charged;

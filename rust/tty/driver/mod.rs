@@ -114,7 +114,8 @@ impl Registration {
         // SAFETY: The driver is ours alone until it is registered, and what it is given outlives it.
         unsafe {
             let module = &raw mut bindings::__this_module;
-            let driver = from_err_ptr(bindings::__tty_alloc_driver(lines, module, flags as _))?;
+            let driver =
+                from_err_ptr(bindings::__tty_alloc_driver(lines, module, flags as c_ulong))?;
             (*driver).driver_name = name.as_char_ptr();
             (*driver).name = prefix.as_char_ptr();
             // n_tty takes a driver of the pty type to have a second tty on its other side.

@@ -149,7 +149,7 @@ impl Terminal {
         let reservation = FileDescriptorReservation::get_unused_fd_flags(flags & O_CLOEXEC)?;
         // SAFETY: `beside` is alive, and the path ends in NUL.
         let raw = from_err_ptr(unsafe {
-            bindings::file_open_beside(beside.as_ptr(), path.as_char_ptr(), flags as _)
+            bindings::file_open_beside(beside.as_ptr(), path.as_char_ptr(), flags as c_int)
         })?;
         // SAFETY: This takes over the reference to a new file, which nobody else can be seeking.
         let file: ARef<File> = unsafe { ARef::from_raw(NonNull::new(raw).ok_or(EINVAL)?.cast()) };
@@ -317,7 +317,7 @@ impl<'a> Opening<'a> {
     pub fn set_discipline(&mut self, number: u32) -> Result {
         let tty = self.tty.as_raw();
         // SAFETY: The file keeps the tty, and the callee checks the number.
-        self.unlocked(|| to_result(unsafe { bindings::tty_set_ldisc(tty, number as _) }))
+        self.unlocked(|| to_result(unsafe { bindings::tty_set_ldisc(tty, number as c_int) }))
     }
 }
 
