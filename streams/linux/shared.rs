@@ -126,7 +126,7 @@ impl End {
             self.subscribers = Subscribers::default();
         }
         let signals = self.stream.head().take_signals();
-        for signal in (1..u32::BITS).filter(|signal| signals >> signal & 1 != 0) {
+        for signal in (1..u32::BITS).filter(|signal| (signals >> signal) & 1 != 0) {
             self.subscribers.signal(signal);
             host.signal(signal);
         }

@@ -62,7 +62,7 @@ impl Subscribers {
     }
 
     pub(super) fn signal(&self, signal: u32) {
-        for (process, _) in self.0.iter().filter(|(_, wishes)| wishes.signals >> signal & 1 != 0) {
+        for (process, _) in self.0.iter().filter(|(_, it)| (it.signals >> signal) & 1 != 0) {
             process.signal(signal);
         }
     }

@@ -236,6 +236,7 @@ impl Stream {
 
     /// Whether nothing is queued or waiting, so that there is no need to run the stream.
     #[inline]
+    #[allow(clippy::needless_bitwise_bool)] // One branch, not three.
     pub fn is_at_rest(&self) -> bool {
         let plumbing = &self.plumbing;
         (plumbing.ready | plumbing.wants_service == 0)
