@@ -373,6 +373,7 @@ impl Plumbing {
     pub(crate) fn flush_head(&mut self, flush: Flush) {
         if flush.read {
             self.head.inbox.flush(flush.band);
+            self.head.was_flushed = true;
             self.unreceived.flush(flush.band);
             self.events |= Events::FLUSHED | Events::CONSUMED | Events::INPUT_ROOM;
         }

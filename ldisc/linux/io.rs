@@ -100,6 +100,7 @@ impl Discipline {
             return Ok(None);
         }
 
+        stream.head().was_flushed = false;
         let begun = reader.count > 0;
         if let (true, false, Some(first)) = (packet, begun, reader.buffer.first_mut()) {
             (*first, reader.count) = (0, 1);
@@ -162,6 +163,7 @@ impl Discipline {
                 && head.terminal.is_none_or(|terminal| usize::from(terminal.min) <= STEP)
                 && head.nibble(step);
             if begun {
+                head.was_flushed = false;
                 self.turn.taken.store(true, Relaxed);
             }
             begun
@@ -204,7 +206,8 @@ impl Discipline {
     #[inline]
     pub(super) fn continue_read(&self, buffer: &mut [u8]) -> Step {
         let step = <&mut [u8; STEP]>::try_from(&mut *buffer);
-        if step.is_ok_and(|step| self.stream.glance(|head| head.nibble(step))) {
+        if step.is_ok_and(|step| self.stream.glance(|head| !head.was_flushed && head.nibble(step)))
+        {
             return Step { count: STEP, more: true };
         }
         self.step_or_end_read(buffer)
@@ -213,8 +216,9 @@ impl Discipline {
     #[inline(never)]
     fn step_or_end_read(&self, buffer: &mut [u8]) -> Step {
         let mut stream = self.stream.lock();
-        let (count, more) =
-            take(&mut stream, buffer, true).map_or((0, false), |taken| (taken.count, taken.more));
+        // What was typed after a flush is no part of the line that this read began.
+        let taken = (!stream.head().was_flushed).then(|| take(&mut stream, buffer, true).ok());
+        let (count, more) = taken.flatten().map_or((0, false), |taken| (taken.count, taken.more));
         if count > 0 && more {
             return Step { count, more };
         }

@@ -75,6 +75,8 @@ pub struct Head {
     /// A band above 0 has been written to. Until then `poll` leaves bands out, as POSIX has it:
     /// `select` would take their room for room to `write`.
     pub has_written_band: bool,
+    /// Set by a flush. A reader who lets go of the stream between steps clears it at the first.
+    pub was_flushed: bool,
     signals: u32,
     awaited: Array<Awaited>,
     last_id: u32,
@@ -92,6 +94,7 @@ impl Head {
             write_error: None,
             hung_up: false,
             has_written_band: false,
+            was_flushed: false,
             signals: 0,
             awaited: Array::new(),
             last_id: 0,

@@ -3,6 +3,7 @@
 //! Putting a tty on the discipline and taking it off, on either side of a pty.
 
 use std::fs;
+use std::os::unix::process::CommandExt;
 use std::process::Command;
 
 use rustix::termios::{tcflow, tcflush, Action, QueueSelector};
@@ -145,6 +146,15 @@ fn a_user_may_attach_it(discipline: Discipline) {
 #[test]
 fn the_discipline_is_number_29() {
     assert_eq!(Discipline::sluice().unwrap(), Discipline(29));
+}
+
+/// `guest/compare` has one CPU and no sanitizers. This has the rest, and no privilege.
+#[test]
+fn a_user_finds_no_difference_from_n_tty() {
+    let mut compare = Command::new("sluice");
+    compare.args(["compare", "--seed=50000", &format!("--cases={}", scaled(100))]);
+    let output = compare.uid(USER1).gid(USER1).output().unwrap();
+    assert!(output.status.success(), "{output:?}");
 }
 
 #[test]

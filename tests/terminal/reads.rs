@@ -27,6 +27,7 @@ on_both_disciplines! {
     readers_take_turns,
     a_reader_short_of_min_keeps_its_turn,
     an_interrupted_reader_gives_up_its_turn,
+    a_flush_does_not_join_two_lines,
     readv_spreads_one_line,
     a_bad_buffer_leaves_the_terminal_usable,
 }
@@ -197,6 +198,29 @@ fn an_interrupted_reader_gives_up_its_turn(discipline: Discipline) {
 fn expect_taken(tty: &File) {
     poll_now(tty, PollFlags::IN);
     wait_for_queued(tty, 0);
+}
+
+fn a_flush_does_not_join_two_lines(discipline: Discipline) {
+    let pty = quiet_pty(discipline);
+    let terminal = pty.terminal.try_clone().unwrap();
+    let reader = blocked(move || {
+        let reads = std::iter::repeat_with(|| try_read(&terminal, 4096).unwrap());
+        let lines = reads.take_while(|line| line != b"end\n");
+        lines.filter(|line| line.contains(&b'a') && line.contains(&b'b')).count()
+    });
+    // n_tty may never wake a writer whose input it flushed, so this one does not sleep.
+    set_nonblocking(&pty.master, true).unwrap();
+    let lines = ["a", "b"].map(|letter| format!("\x03{}\n", letter.repeat(1700)));
+    for line in lines.iter().map(String::as_str).cycle().take(scaled(400)).chain(["end\n"]) {
+        let mut rest = line.as_bytes();
+        wait_until("the line is typed", || {
+            rest = &rest[rustix::io::write(&pty.master, rest).unwrap_or(0)..];
+            rest.is_empty()
+        });
+        // This returns as the reader wakes, so the next ^C races with the steps of its read.
+        poll_now(&pty.terminal, PollFlags::IN);
+    }
+    assert_eq!(reader.finish(), 0);
 }
 
 fn readv_spreads_one_line(discipline: Discipline) {
