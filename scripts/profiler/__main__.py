@@ -54,12 +54,22 @@ def main() -> None:
 
     OUT.mkdir(parents=True, exist_ok=True)
     plugin, counts = OUT / "plugin.so", OUT / "counts"
-    output("rustc", "-O", "--edition=2021", "--crate-type=cdylib", "-o", plugin, Path(__file__).with_name("plugin.rs"))
+    output(
+        "rustc",
+        "-O",
+        "--edition=2021",
+        "--crate-type=cdylib",
+        "-o",
+        plugin,
+        Path(__file__).with_name("plugin.rs"),
+    )
     kernel = Path(output(TOP / "scripts/test-kernel", "pi").strip())
     mark = Symbols(output("llvm-nm", "--defined-only", kernel / "vmlinux")).address(MARK)
     script = 'sluice bench --icount --rounds 1 --marks "$@" && echo && cat /proc/kallsyms'
     qemu = ["--qemu=-plugin", f"--qemu={plugin},mark={mark:x},out={counts}"]
-    printed = output(TOP / "scripts/vm", "--icount", *qemu, "--", "sh", "-c", script, "sh", *options.words)
+    printed = output(
+        TOP / "scripts/vm", "--icount", *qemu, "--", "sh", "-c", script, "sh", *options.words
+    )
     table, listing = printed.rsplit("\n\n", 1)
     (OUT / "symbols").write_text(listing)
     symbols = Symbols(output("llvm-cxxfilt", text=listing.replace("\t", " ")))

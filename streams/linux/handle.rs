@@ -149,7 +149,12 @@ impl Handle {
         let Some((near, far)) = state.pipe_ends(self.is_second) else { return false };
         let written = near.watcher.is_none()
             && !far.is_watched()
-            && near.stream.write_across(&mut far.stream, len, |bytes| bytes.fill(from, len));
+            && near.stream.write_across(
+                &mut far.stream,
+                len,
+                #[inline(always)]
+                |bytes| bytes.fill(from, len),
+            );
         drop(state);
         if written {
             let side = if self.is_second { &self.shared.first } else { second_side };
