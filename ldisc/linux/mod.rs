@@ -25,8 +25,8 @@ use streams::{Flush, Kind};
 /// The registered discipline.
 pub type Registration = Pin<KBox<ldisc::Registration<Discipline>>>;
 
-/// Registers the discipline as `number`.
-pub fn register(registry: Arc<Registry>, number: u32) -> Result<Registration> {
+/// Returns `number` if a discipline can have it.
+pub fn usable_number(number: u32) -> Result<u32> {
     // The core lets a discipline replace any other, and every tty depends on number 0.
     if !(1..kernel::bindings::NR_LDISCS).contains(&number) {
         pr_err!(
@@ -35,7 +35,12 @@ pub fn register(registry: Arc<Registry>, number: u32) -> Result<Registration> {
         );
         return Err(EINVAL);
     }
-    ldisc::Registration::new(c_str!("sluice"), number as i32, registry)
+    Ok(number)
+}
+
+/// Registers the discipline as `number`.
+pub fn register(registry: Arc<Registry>, number: u32) -> Result<Registration> {
+    ldisc::Registration::new(c_str!("sluice"), usable_number(number)? as i32, registry)
 }
 
 /// The discipline on one tty.
