@@ -81,7 +81,7 @@ fn room_raises_sigpoll(stream: Stream, far: File) {
         stream.set_signal_events(Events::OUTPUT).unwrap();
         stream.set_nonblocking(true).unwrap();
         let mut sent = 0;
-        until_refused(|| Ok(sent += write(&stream, &[0; 1000])?));
+        until_refused(|| Ok(write(&stream, &[0; 1000]).inspect(|count| sent += count)?));
         read_exactly(&far, sent);
         await_sigpoll();
     });
