@@ -12,12 +12,14 @@ pub struct Bytes {
     store: Array<u8>,
     start: usize,
     secret: bool,
+    /// How much of what has been taken is wiped already.
+    wiped: u32,
 }
 
 impl Bytes {
     /// An empty buffer, which holds no memory.
     pub const fn new() -> Self {
-        Self { store: Array::new(), start: 0, secret: false }
+        Self { store: Array::new(), start: 0, secret: false, wiped: 0 }
     }
 
     /// How much memory the buffer holds.
@@ -55,7 +57,7 @@ impl Bytes {
         let mut store = Array::new();
         store.reserve(self.len().saturating_add(more.max(self.len())).max(32))?;
         store.extend_reserved(self);
-        *self = Self { store, start: 0, secret: self.secret };
+        *self = Self { store, start: 0, secret: self.secret, wiped: 0 };
         Ok(())
     }
 
@@ -99,6 +101,15 @@ impl Bytes {
         self.start += count.min(self.len());
     }
 
+    /// Wipes a secret that has been taken from the front, without waiting for the rest to go.
+    #[inline]
+    pub(crate) fn wipe_taken(&mut self) {
+        if self.secret {
+            sys::wipe(self.store.get_mut(self.wiped as usize..self.start).unwrap_or_default());
+            self.wiped = self.start as u32;
+        }
+    }
+
     /// Keeps the first `len` bytes.
     #[inline]
     pub fn truncate(&mut self, len: usize) {
@@ -118,7 +129,7 @@ impl Bytes {
     pub fn clear(&mut self) {
         self.cut_store(0);
         self.start = 0;
-        self.secret = false;
+        (self.secret, self.wiped) = (false, 0);
     }
 
     /// Drops every byte, and the memory too if there is more of it than `keep`.

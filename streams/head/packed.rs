@@ -243,6 +243,9 @@ impl Packed {
                 spare.keep(used);
             }
         }
+        if let Some(block) = self.blocks.first_mut() {
+            block.bytes.wipe_taken();
+        }
         self.len -= count - left;
         count - left
     }

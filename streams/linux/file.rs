@@ -125,6 +125,8 @@ impl StreamFile {
                 return Ok(Some(()));
             }
             let mut message = stream.block(len)?;
+            // It may be a password for a pty. Across a pipe it is `ldterm` that gets this block.
+            message.bytes.conceal(self.stream.shared.second.is_none());
             if message.bytes.fill(&mut Resident(from), len).is_ok() {
                 stream.put_data(message);
                 return Ok(Some(()));

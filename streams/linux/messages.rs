@@ -66,6 +66,8 @@ fn compose<P: Pointer>(
         (None, None) => return Ok(None),
     })?;
     let (control_len, data_len) = (control_len.unwrap_or(0), data_len.unwrap_or(0));
+    // It may be a password for a pty.
+    message.bytes.conceal(true);
     message.bytes.reserve(control_len + data_len)?;
     user::append(&mut message.bytes, control.buf.address(), control_len)?;
     user::append(&mut message.bytes, data.buf.address(), data_len)?;

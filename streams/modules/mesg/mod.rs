@@ -73,6 +73,7 @@ impl Decoder {
             Self::Body { message, .. } if !cx.can_down(message.lane()) => 0,
             Self::Body { message, missing } => {
                 let piece = input.get(..*missing).unwrap_or(input);
+                message.bytes.conceal(true);
                 message.bytes.extend(piece)?;
                 *missing -= piece.len();
                 piece.len()
@@ -176,6 +177,8 @@ impl Module for Mesg {
                 return Ok(());
             }
         }
+        // Only the far end knows whether this is a password.
+        message.bytes.conceal(true);
         let decoder = if message.band == 0 { &mut self.ordinary } else { &mut self.banded };
         while !message.bytes.is_empty() {
             match decoder.step(&message.bytes, &mut self.counts, cx) {
