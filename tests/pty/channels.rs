@@ -154,9 +154,10 @@ fn the_gates_permissions_say_who_may_dial() {
         send(&call, "hello\r");
         thread::sleep(PATIENCE);
     });
-    let terminal = blocked(|| terminal::open("/dev/streams/pty.a")).finish();
+    let listener = thread::spawn(|| terminal::open("/dev/streams/pty.a"));
+    wait_until("the caller has dialled", || listener.is_finished());
     fs::set_permissions(GATE, Permissions::from_mode(0o600)).unwrap();
-    let terminal = terminal.unwrap();
+    let terminal = listener.join().unwrap().unwrap();
     expect(&terminal, "hello\n");
 
     // The caller's death hangs up and frees the channel.
