@@ -87,8 +87,8 @@ fn vi_edits_a_file(discipline: Discipline) {
 }
 
 fn less_pages_and_searches(discipline: Discipline) {
-    let lines: String = (1..=500).map(|number| format!("line {number}.\n")).collect();
-    fs::write("/tmp/pages", lines).unwrap();
+    let lines: Vec<_> = (1..=500).map(|number| format!("line {number}.\n")).collect();
+    fs::write("/tmp/pages", lines.concat()).unwrap();
     let mut less = Session::start(pty_on(discipline), &["less", "/tmp/pages"]);
     assert!(!less.expect("/tmp/pages").contains("line 24."));
     less.send(" ").expect("line 46.");

@@ -6,13 +6,14 @@
 //! vm: --serial loopback
 //! vm: --serial loopback --board pi4 --uart stock --kernel pi
 
+#[path = "terminal/clock.rs"]
+mod clock;
 #[allow(dead_code)]
 #[path = "terminal/signals.rs"]
 mod signals;
 
 use std::fs::File;
 use std::os::fd::AsRawFd;
-use std::time::{Duration, Instant};
 
 use guest::*;
 use rustix::process::setpgid;
@@ -99,10 +100,10 @@ fn reads_wait_as_min_and_time_say(discipline: Discipline) {
             modes.special_codes[Code::VTIME] = time;
         })
         .unwrap();
-        let start = Instant::now();
+        let start = clock::now();
         send(&port, sent);
         assert_bytes(try_read(&port, 8).unwrap(), sent);
-        assert!(!waits || start.elapsed() >= Duration::from_millis(190));
+        assert!(!waits || clock::now() - start >= clock::VTIME_2);
     }
 }
 

@@ -192,7 +192,8 @@ fn pass_throttled(from: &File, to: &File, sent: Vec<u8>, expected: &[u8]) {
 }
 
 fn numbered_lines(count: usize) -> String {
-    (0..count).map(|number| format!("{number} {}\n", "=".repeat(number * 7 % 300))).collect()
+    let line = |number| format!("{number} {}\n", "=".repeat(number * 7 % 300));
+    (0..count).map(line).collect::<Vec<_>>().concat()
 }
 
 fn raw_input_is_throttled_without_loss(discipline: Discipline) {

@@ -5,6 +5,7 @@
 //! that block, time passing, other processes, and coming and going.
 
 mod attach;
+mod clock;
 mod flow;
 mod jobs;
 mod known_cases;

@@ -4,10 +4,11 @@
 
 use std::io::IoSliceMut;
 use std::os::fd::AsRawFd;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use sluice::terminal::set_nonblocking;
 
+use super::clock::VTIME_2;
 use super::*;
 
 on_both_disciplines! {
@@ -32,9 +33,6 @@ on_both_disciplines! {
     a_bad_buffer_leaves_the_terminal_usable,
 }
 
-/// Two tenths of a second, less a tick of the kernel's clock.
-const VTIME_2: Duration = Duration::from_millis(190);
-
 fn min_0_time_0_never_waits(discipline: Discipline) {
     let pty = raw_pty(discipline, 0, 0);
     assert_bytes(try_read(&pty.terminal, 8).unwrap(), "");
@@ -46,17 +44,17 @@ fn min_0_time_0_never_waits(discipline: Discipline) {
 
 fn min_0_waits_for_time_to_pass(discipline: Discipline) {
     let pty = raw_pty(discipline, 0, 2);
-    let start = Instant::now();
+    let start = clock::now();
     assert_bytes(try_read(&pty.terminal, 8).unwrap(), "");
-    assert!(start.elapsed() >= VTIME_2);
+    assert!(clock::now() - start >= VTIME_2);
 }
 
 fn min_0_returns_with_the_first_byte(discipline: Discipline) {
     let pty = raw_pty(discipline, 0, 255);
-    let (start, reader) = (Instant::now(), blocked_read(&pty.terminal, 8));
+    let (start, reader) = (clock::now(), blocked_read(&pty.terminal, 8));
     send(&pty.master, "a");
     assert_bytes(reader.finish().unwrap(), "a");
-    assert!(start.elapsed() < Duration::from_secs(25));
+    assert!(clock::now() - start < Duration::from_secs(25));
 }
 
 fn time_0_waits_for_min_bytes(discipline: Discipline) {
@@ -88,10 +86,10 @@ fn the_timer_between_bytes_starts_with_the_first(discipline: Discipline) {
     let reader = blocked_read(&pty.terminal, 8);
     std::thread::sleep(2 * VTIME_2);
     reader.assert_waiting();
-    let start = Instant::now();
+    let start = clock::now();
     send(&pty.master, "ab");
     assert_bytes(reader.finish().unwrap(), "ab");
-    assert!(start.elapsed() >= VTIME_2);
+    assert!(clock::now() - start >= VTIME_2);
 }
 
 /// A child that is asleep in a read, handles SIGUSR1, and expects `result`.
