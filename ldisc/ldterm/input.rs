@@ -78,6 +78,10 @@ impl Ldterm {
                 break;
             };
             (taken, room) = (taken + count, room - count);
+            // How much stopped echo is dropped depends on when it is shown, so n_tty's times hold.
+            if room == 0 && self.echo.is_fresh {
+                self.show_echo(cx);
+            }
             self.relieve_echo(cx);
         }
         self.finish_batch(cx);

@@ -86,3 +86,13 @@ fn only_the_newest_echo_is_kept_while_output_is_stopped() {
     assert!(bench.screen().shown == ("a".repeat(3807) + "end").as_bytes());
     assert_eq!(bench.take_reads().concat().len(), 50_003);
 }
+
+/// The figure is n_tty's, from `sluice compare`.
+#[test]
+fn stopped_echo_is_also_trimmed_where_the_line_fills() {
+    let mut bench = tty(|_| {});
+    for keys in [&b"bbz0\x13"[..], &[b'x'; 4085], b"\x7f\t\xe6\x97\xb6\x8a\x11"] {
+        bench.type_in(keys);
+    }
+    assert_eq!(bench.screen().shown.iter().filter(|&&byte| byte == b'x').count(), 3799);
+}
