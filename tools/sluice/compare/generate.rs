@@ -19,7 +19,8 @@ pub fn case(seed: u64) -> Vec<Step> {
     let mut rng = Rng::with_seed(seed);
     let (length, bulky) = (rng.usize(3..14), rng.u8(..12) == 0);
     let wildness = [0.03, 0.1, 0.25, 0.5][rng.usize(..4)];
-    let mut maker = Generator { rng, modes: Modes::default(), typed: 0, steps: Vec::new() };
+    let mut maker =
+        Generator { rng, modes: Modes::default(), typed: 0, typed_0xff: false, steps: Vec::new() };
 
     maker.first_modes(wildness);
     if maker.chance(0.2) {
@@ -43,6 +44,7 @@ struct Generator {
     rng: Rng,
     modes: Modes,
     typed: usize,
+    typed_0xff: bool,
     steps: Vec<Step>,
 }
 
@@ -72,18 +74,25 @@ impl Generator {
         self.steps.push(step);
     }
 
-    /// Whether n_tty might drop input, or miscount it, for want of room under EXTPROC with ICANON.
-    fn may_overflow(&self) -> bool {
+    /// A flag in force under which n_tty might overrun its buffer for want of room in a line.
+    fn overflowing_flag(&self) -> Option<Flag> {
         // PARMRK can double every byte.
-        let nearly_full = 2 * self.typed + 4 >= INPUT_BUFFER;
-        nearly_full && self.modes.has(modes::EXTPROC) && self.modes.has(modes::ICANON)
+        let nearly_full = 2 * self.typed + 4 >= INPUT_BUFFER && self.modes.has(modes::ICANON);
+        let flags = [(modes::EXTPROC, true), (modes::PARMRK, self.typed_0xff)];
+        let found = flags.into_iter().find(|&(flag, matters)| matters && self.modes.has(flag));
+        found.filter(|_| nearly_full).map(|(flag, _)| flag)
+    }
+
+    /// Whether n_tty would lose its place in its echo if a write ended with `key`.
+    fn strands_echo(&self, key: u8) -> bool {
+        self.modes.may_act_as(key, &[Key::Lnext]) && !self.modes.has(modes::ECHOCTL)
     }
 
     fn stty(&mut self, mut settings: Vec<Setting>) {
         settings.iter().for_each(|&setting| self.modes.apply(setting));
-        if self.may_overflow() {
-            settings.push(Setting::Flag(modes::EXTPROC, false));
-            self.modes.apply(Setting::Flag(modes::EXTPROC, false));
+        while let Some(flag) = self.overflowing_flag() {
+            settings.push(Setting::Flag(flag, false));
+            self.modes.apply(Setting::Flag(flag, false));
         }
         self.steps.push(Step::Stty(settings));
     }
@@ -212,8 +221,14 @@ impl Generator {
         if self.typed + keys.len() > LONGEST_REDRAWN && self.modes.has(modes::ECHO) {
             keys.retain(|&key| !self.modes.may_act_as(key, &[Key::Kill, Key::Werase, Key::Rprnt]));
         }
+        if self.modes.has(modes::ECHOPRT) {
+            while keys.last().is_some_and(|&key| self.strands_echo(key)) {
+                keys.pop();
+            }
+        }
         self.typed += keys.len();
-        if self.may_overflow() {
+        self.typed_0xff |= keys.contains(&0xff);
+        if self.overflowing_flag().is_some() {
             self.stty(Vec::new());
         }
         self.steps.push(Step::Type(keys));
