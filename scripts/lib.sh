@@ -5,7 +5,7 @@
 set -euo pipefail
 
 top=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
-cache=${SLUICE_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/sluice}
+cache=${SLUICE_CACHE:-${XDG_CACHE_HOME:-~/.cache}/sluice}
 export SLUICE_CACHE=$cache
 
 say() { printf 'sluice: %s\n' "$*" >&2; }
