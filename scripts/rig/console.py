@@ -20,7 +20,7 @@ TROUBLE = re.compile(
     re.MULTILINE,
 )
 PANIC = re.compile(rb"\d\] Kernel panic - not syncing")
-BOOT_SECONDS = 300
+BOOT_SECONDS = 900  # for the debug kernel on a busy machine
 
 
 class Console:
