@@ -1,0 +1,102 @@
+# SPDX-License-Identifier: GPL-2.0
+"""The Debian packages and `make install`, as far as they can be checked without a Debian guest.
+
+They are made from the guest's build of the programs, which is there already.
+"""
+
+import re
+import tempfile
+import unittest
+from pathlib import Path
+
+from _rig import TOP, headers, output, run
+
+PROGRAMS = re.findall(r'\[\[bin]]\nname = "(.*)"', (TOP / "tools/sluice/Cargo.toml").read_text())
+
+
+def paths(root):
+    return sorted(str(path.relative_to(root)) for path in root.rglob("*"))
+
+
+class Packages(unittest.TestCase):
+    @classmethod
+    def setUpClass(cls):
+        cls.scratch = Path(cls.enterClassContext(tempfile.TemporaryDirectory()))
+        quickly = {"PROFILE": "guest", "DPKG_DEB_COMPRESSOR_LEVEL": 0}
+        output("scripts/build-packages", cls.scratch, **quickly)
+        cls.root = cls.scratch / "root"
+        cls.usr = cls.root / "usr"
+        for package in cls.scratch.glob("*.deb"):
+            output("dpkg-deb", "--extract", package, cls.root)
+
+    def test_names_and_version(self):
+        version = re.search('^version = "(.*)"', (TOP / "Cargo.toml").read_text(), re.M)[1]
+        names = ["libsluice-dev_{}_arm64", "sluice-dkms_{}_all", "sluice-tools_{}_arm64"]
+        built = sorted(package.stem for package in self.scratch.glob("*.deb"))
+        self.assertEqual(built, [name.format(version) for name in names])
+
+    def test_lintian(self):
+        output("lintian", "--allow-root", "--fail-on=error,warning", *self.scratch.glob("*.deb"))
+
+    def test_each_program_has_a_man_page_and_completions(self):
+        self.assertCountEqual(paths(self.usr / "bin"), PROGRAMS)
+        places = ["man/man1/{}.1.gz", "bash-completion/completions/{}"]
+        places += ["zsh/vendor-completions/_{}", "fish/vendor_completions.d/{}.fish"]
+        for name in PROGRAMS:
+            for place in places:
+                self.assertIn(name, output("zcat", "-f", self.usr / "share" / place.format(name)))
+        self.assertIn("config", output("zcat", self.usr / "share/man/man1/sluice-attach.1.gz"))
+
+    def test_nothing_goes_into_boot_or_takes_a_port(self):
+        self.assertCountEqual([path.name for path in self.root.iterdir()], ["etc", "usr"])
+        self.assertEqual(paths(self.root / "etc"), ["sluice"])
+
+    def test_the_source_for_dkms_is_complete(self):
+        source = self.scratch / "dkms"
+        output("cp", "-R", *self.usr.glob("src/sluice-*"), source)
+        offline = {"LINUX_SOURCE": "linux", "SLUICE_CACHE": self.scratch / "cache"}
+        output("scripts/linux-source", "rust", cwd=source, **offline)
+        output("scripts/build-module", headers("pi"), "build/module", cwd=source)
+        aliases = output("modinfo", "-Falias", source / "build/module/sluice.ko").split()
+        self.assertIn("tty-ldisc-29", aliases)
+        self.assertIn("of:N*T*Csluice,bcm2711-mini-uart", aliases)
+
+    def test_dkms_takes_6_18_alone(self):
+        (conf,) = self.usr.glob("src/sluice-*/dkms.conf")
+        script = f". {conf}; for r; do [[ ! $r =~ $BUILD_EXCLUSIVE_KERNEL ]] || echo $r; done"
+        good = ["6.18.50+rpt-rpi-v8", "6.18.15"]
+        bad = ["6.12.47+rpt-rpi-v8", "6.180.1", "6.1.8", "16.18.0"]
+        self.assertEqual(output("bash", "-c", script, "-", *good, *bad).split(), good)
+
+    def test_a_c_program_builds_with_pkg_config_and_runs(self):
+        libdir = self.usr / "lib/aarch64-linux-gnu"
+        places = {"PKG_CONFIG_LIBDIR": libdir / "pkgconfig", "PKG_CONFIG_SYSROOT_DIR": self.root}
+        flags = output("pkgconf", "--cflags", "--libs", "sluice", **places).split()
+        source, program = TOP / "tests/install/newcomer.c", self.scratch / "newcomer"
+        output("aarch64-linux-gnu-gcc", "-Wall", "-Werror", "-o", program, source, *flags)
+        script = "for use in discipline pipe pty; do runuser -u user1 newcomer $use; done"
+        said = output("scripts/vm", "--with", program, "--", "sh", "-c", script)
+        self.assertEqual(said, "ldterm hello\nmessage hello\nldterm hello\n")
+
+
+class Unpackaged(unittest.TestCase):
+    def test_uninstall_undoes_install(self):
+        root = Path(self.enterContext(tempfile.TemporaryDirectory(suffix=" root")))
+        (root / "boot/firmware/overlays").mkdir(parents=True)
+        (root / "usr/local/bin").mkdir(parents=True)
+        before = paths(root)
+
+        output("make", "install", f"DESTDIR={root}", "PROFILE=guest")
+        output("scripts/install", DESTDIR=root)  # over itself
+        installed = paths(root)
+        self.assertIn("boot/firmware/overlays/sluice-uart.dtbo", installed)
+        self.assertIn("usr/lib/modules/6.18.15/updates/sluice.ko", installed)
+        self.assertIn("usr/local/lib/pkgconfig/sluice.pc", installed)
+        unit = (root / "usr/local/lib/systemd/system/sluice@.service").read_text()
+        self.assertIn("ExecStart=/usr/local/bin/sluice ", unit)
+
+        (root / "etc/sluice/ttyS0.conf").touch()
+        output("make", "uninstall", f"DESTDIR={root}")
+        self.assertCountEqual(paths(root), [*before, "etc", "etc/sluice", "etc/sluice/ttyS0.conf"])
+        again = run("make", "uninstall", f"DESTDIR={root}")
+        self.assertIn("give the PREFIX and DESTDIR of make install", again.stderr)
