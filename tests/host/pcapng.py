@@ -11,6 +11,7 @@ from pathlib import Path
 from _rig import TOP, output
 
 RECIPE = (TOP / "Documentation/recipes.md").read_text().split("\n## Tracing a port")[1]
+RECIPE = RECIPE.split("\n## ")[0]
 *_, CAPTURE, READ = re.findall(r"```sh\n(.*?)```", RECIPE, re.S)
 *_, SHOWN = re.findall(r"```text\n(.*?)```", RECIPE, re.S)
 
