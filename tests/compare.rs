@@ -17,6 +17,13 @@ fn sluice_matches_n_tty() {
 }
 
 #[test]
+fn a_change_of_mode_lets_no_waiting_input_in() {
+    let (status, report) =
+        compare(r"'stty parmrk' 'type \nx\{4093}' 'stty -parmrk' 'flow start' read");
+    assert_eq!(status, Some(0), "{report}");
+}
+
+#[test]
 fn a_planted_fault_is_found_and_shrunk() {
     let (status, report) = compare("--plant -echoke --max-differences 1");
     assert_eq!(status, Some(1), "{report}");

@@ -48,6 +48,8 @@ pub struct Stream {
     input_waits: bool,
     /// All of that input has been previewed, and found to be mere text.
     text_waits: bool,
+    /// A read has made room for some, and has not let it in.
+    text_is_due: bool,
     /// The far end has gone, and no memory has yet been found for saying so.
     owes_hangup: bool,
     /// A run would not end, so the queues wait for the next retry.
@@ -71,6 +73,7 @@ impl Stream {
             writer_waits: false,
             input_waits: false,
             text_waits: false,
+            text_is_due: false,
             owes_hangup: false,
             is_paused: false,
             trim_at: None,
@@ -316,6 +319,7 @@ impl Stream {
     /// Notes that input which was turned away may fit now.
     #[inline]
     fn input_may_fit(&mut self) {
+        self.text_is_due = false;
         self.plumbing.enable_waiting();
         if self.input_waits {
             self.plumbing.events |= Events::INPUT_ROOM;
@@ -338,7 +342,8 @@ impl Stream {
         self.plumbing.termios = *termios;
         self.text_waits = false;
         self.each(|module, cx| module.configure(termios, cx));
-        self.input_may_fit();
+        // As under n_tty, what waits in the driver stays there until the next read.
+        self.plumbing.enable_waiting();
     }
 
     /// When [`Self::tick`] is next needed, in nanoseconds on [`sys::now`].

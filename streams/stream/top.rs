@@ -49,6 +49,7 @@ impl Stream {
     pub fn was_read(&mut self) {
         let unread = self.plumbing.head.inbox.backlog();
         if unread > PLENTY && self.defers_input() {
+            self.text_is_due = true;
             return self.plumbing.retry_later();
         }
         self.input_may_fit();
@@ -65,8 +66,11 @@ impl Stream {
     /// Lets in the text that reads have made room for, before something that could tell. Returns
     /// whether there may be any.
     pub fn hurry_input(&mut self) -> bool {
-        self.input_may_fit();
-        self.text_waits
+        let is_due = self.text_is_due;
+        if is_due {
+            self.input_may_fit();
+        }
+        is_due
     }
 
     /// Whether a message in `lane` may be sent.
