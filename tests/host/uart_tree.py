@@ -72,16 +72,18 @@ print(*array.array("I", fcntl.ioctl(0, 0x542e, bytes(32)))[:3])' </dev/ttyMU0
             for device in *.*; do echo $device >unbind; done
             echo fe215040.serial >bind
             held() {
-                cat /proc/iomem /sys/kernel/debug/clk/aux_*/clk_*_count
+                # Other devices may still be probing.
+                grep fe215 /proc/iomem
+                cat /sys/kernel/debug/clk/aux_*/clk_*_count
                 grep -o 'ttyMU.*' /proc/interrupts
-                ls /sys/bus/serial-base/devices /sys/class/tty .
+                ls -d /sys/bus/serial-base/devices/fe215* /sys/class/tty/ttyMU* *
             }
-            before=$(held)
+            held >/tmp/before
             for fault in no-registers busy-registers no-interrupt no-clock short-registers \
                     busy-interrupt second-port; do
                 device=$(basename ../../devices/*$fault)
                 /usr/bin/echo $device 2>&1 >bind | sed "s/.*: /$fault: /"
-                [ "$(held)" = "$before" ]
+                held | diff /tmp/before -
             done
             echo unharmed >/dev/ttyMU0
         """
