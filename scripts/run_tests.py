@@ -90,14 +90,14 @@ def rust_tests(*command: str | Path) -> Outcome:
     done = run(*command)
     counts = re.findall(r"^test result: \w+\. (\d+) passed; (\d+) failed", done.stdout, re.M)
     passed, failed = (sum(int(count[column]) for count in counts) for column in (0, 1))
-    return Outcome(passed, max(failed, done.returncode != 0 or not counts), done.stdout)
+    return Outcome(passed, max(failed, int(done.returncode != 0 or not counts)), done.stdout)
 
 
 def python_tests(file: Path) -> Outcome:
     picks = [f"-k{word}" for word in PICKED]
     done = run("python3", "-B", "-m", "unittest", "discover", *picks, file.parent, file.name)
     total = sum(map(int, re.findall(r"^Ran (\d+) test", done.stdout, re.M)))
-    failed = max(len(re.findall(r"^(FAIL|ERROR): ", done.stdout, re.M)), done.returncode != 0)
+    failed = max(len(re.findall(r"^(FAIL|ERROR): ", done.stdout, re.M)), int(done.returncode != 0))
     return Outcome(max(total - failed, 0), failed, done.stdout)
 
 

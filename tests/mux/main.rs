@@ -1,6 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
 //! The multiplexor.
+//!
+//! n_gsm has a lock inversion of its own, after which lockdep would see nothing more.
+//!
+//! debug: --skip n_gsm
 
 mod faults;
 mod linking;
