@@ -25,7 +25,7 @@ impl Frame {
     pub fn sample(self, baud: f64, data_bits: u32) -> u8 {
         let level = |position: u32| match position {
             0 => 0,
-            position if position <= self.data_bits => self.byte >> (position - 1) & 1,
+            position if position <= self.data_bits => (self.byte >> (position - 1)) & 1,
             _ => 1,
         };
         (0..data_bits)
@@ -91,7 +91,7 @@ impl Chip {
     }
 
     fn control(&self, bit: u32) -> bool {
-        self.cntl >> bit & 1 == 1
+        (self.cntl >> bit) & 1 == 1
     }
 
     pub fn holds_break(&self) -> bool {
@@ -102,7 +102,7 @@ impl Chip {
         if !self.control(2) {
             return self.mcr & 2 == 0;
         }
-        let spare = [3, 2, 1, 4][self.cntl as usize >> 4 & 3];
+        let spare = [3, 2, 1, 4][(self.cntl as usize >> 4) & 3];
         let ready = DEPTH - self.receive_fifo.len() > spare;
         ready != self.control(6)
     }
@@ -158,7 +158,7 @@ impl Chip {
             0x18 => flags(&[(self.quirks.cts_bit, !self.cts_pin_high)]),
             0x20 => self.cntl,
             0x24 => {
-                let levels = (received << 16 | queued << 24) as u32;
+                let levels = ((received << 16) | (queued << 24)) as u32;
                 levels
                     | flags(&[
                         (0, received > 0),

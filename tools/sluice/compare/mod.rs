@@ -193,8 +193,8 @@ impl Pair {
                 self.always_differs(case, &[Care::Quick, Care::Thorough, Care::Thorough])
             })?;
             progress("");
-            let steps: String = case.iter().map(|step| format!(" '{step}'")).collect();
-            writeln!(io::stdout(), "Case {seed} differs. Its shortest form is:{steps}")?;
+            let steps = case.iter().map(|step| format!("'{step}'")).collect::<Vec<_>>().join(" ");
+            writeln!(io::stdout(), "Case {seed} differs. Its shortest form is: {steps}")?;
             self.show(&case)?;
             writeln!(io::stdout())?;
         }

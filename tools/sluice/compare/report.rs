@@ -85,7 +85,7 @@ fn excerpt(bytes: &[u8], other: &[u8]) -> String {
 
 fn packet(status: u8) -> String {
     let names = ["FLUSHREAD", "FLUSHWRITE", "STOP", "START", "NOSTOP", "DOSTOP", "IOCTL", "0x80"];
-    let set = names.into_iter().enumerate().filter(|(bit, _)| status >> bit & 1 == 1);
+    let set = names.into_iter().enumerate().filter(|(bit, _)| (status >> bit) & 1 == 1);
     set.map(|(_, name)| name).collect::<Vec<_>>().join("|")
 }
 
