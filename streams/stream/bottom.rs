@@ -2,7 +2,7 @@
 
 //! What a driver, or the other end of a pipe, does to a stream.
 
-use super::Stream;
+use super::{Stopwatch, Stream};
 use crate::queue::Queue;
 use crate::{Direction, End, Events, Flush, Kind, Lane, Message};
 
@@ -184,9 +184,13 @@ impl Stream {
     /// Runs the two ends of a pipe until nothing more can cross.
     #[inline]
     pub fn cross(&mut self, other: &mut Self) {
+        let mut stopwatch = Stopwatch::default();
         for _ in 0..MAX_CROSSINGS {
             if !(self.send_to(other) | other.send_to(self)) {
                 return;
+            }
+            if stopwatch.is_up() {
+                break;
             }
         }
         self.plumbing.retry_later();
@@ -210,6 +214,7 @@ impl Stream {
 
     /// Runs a stream whose output is its input until nothing more can move.
     pub fn reflect(&mut self) {
+        let mut stopwatch = Stopwatch::default();
         for _ in 0..MAX_CROSSINGS {
             self.run();
             let mut output = core::mem::take(&mut self.plumbing.bottom);
@@ -224,6 +229,9 @@ impl Stream {
             let more = self.follow(self.plumbing.blocked_above(self.slots.len()));
             if !more && self.plumbing.bottom.occupied == 0 {
                 return;
+            }
+            if stopwatch.is_up() {
+                break;
             }
         }
         self.plumbing.retry_later();

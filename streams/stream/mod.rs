@@ -13,7 +13,7 @@ mod top;
 use crate::head::Head;
 use crate::plumbing::Plumbing;
 use crate::sys::{self, Array, Box};
-use crate::{Context, Definition, Direction, Driver, Events, Lane, Message, Module};
+use crate::{Context, Definition, Direction, Driver, Events, Lane, Message, Module, HIGH_WATER};
 use abi::termios::Termios;
 pub use stack::Layer;
 
@@ -25,8 +25,21 @@ const PLENTY: usize = 1024;
 const SPARE_TIME: u64 = 1_000_000_000;
 /// How much weight of messages one run handles. Modules can echo to each other for ever.
 const MAX_EFFORT: usize = 8 << 20;
+/// Some bytes cost far more than others, so a long run is also cut after this many nanoseconds.
+const MAX_TIME: u64 = 100_000_000;
 /// Beside the [`Lane::bit`]s in `output_was`: some output was queued.
 const UNSENT: u8 = 1 << 7;
+
+/// It starts when it is first looked at, so that short work need not read the clock.
+#[derive(Default)]
+struct Stopwatch(Option<u64>);
+
+impl Stopwatch {
+    fn is_up(&mut self) -> bool {
+        let now = sys::now();
+        now.saturating_sub(*self.0.get_or_insert(now)) > MAX_TIME
+    }
+}
 
 struct Slot {
     module: Box<dyn Module>,
@@ -162,9 +175,10 @@ impl Stream {
 
     #[inline(never)]
     fn run_ready(&mut self) {
-        let mut effort = 0;
+        let (mut effort, mut stopwatch) = (0, Stopwatch::default());
         while self.plumbing.ready != 0 {
-            if self.is_paused || effort >= MAX_EFFORT {
+            let is_long = effort >= MAX_EFFORT || (effort > HIGH_WATER && stopwatch.is_up());
+            if self.is_paused || is_long {
                 self.is_paused = true;
                 self.plumbing.waiting |= core::mem::take(&mut self.plumbing.ready);
                 return self.plumbing.retry_later();
