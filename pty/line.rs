@@ -176,7 +176,9 @@ impl Line {
     /// Whether what the owner sends now is lost.
     #[inline]
     pub fn drops_input(&self) -> bool {
-        self.call != Call::Up || (self.role == Role::Serial && !self.is_open)
+        // An open raises DTR before it ends, and the answer to that must not be lost.
+        let is_closed = !self.is_open && self.waiting == 0;
+        self.call != Call::Up || (self.role == Role::Serial && is_closed)
     }
 
     /// Drives the owner's modem lines. Returns whether the terminal has lost a carrier it needs.

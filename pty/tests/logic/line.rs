@@ -111,3 +111,12 @@ fn a_line_that_has_changed_back_has_changed() {
     assert!(modem.has_changed_since(&earlier, TIOCM_RNG));
     assert!(!modem.has_changed_since(&earlier, !TIOCM_RNG));
 }
+
+#[test]
+fn a_serial_port_keeps_input_from_the_moment_that_an_open_raises_dtr() {
+    let mut line = Line::new(Role::Serial);
+    line.attach(AllowedModes::ALL);
+    assert!(line.drops_input());
+    line.begin_opening();
+    assert!(!line.drops_input());
+}
