@@ -59,13 +59,8 @@ fn reap(mut process: Forked, who: &str) {
     assert!(killed || status.exit_status() == Some(0), "{who} failed: {status:?}");
 }
 
-fn kill(worker: Forked) {
-    worker.signal(Signal::KILL);
-    reap(worker, "a killed worker");
-}
-
-/// Starts the workers and root, and kills the workers one by one, so that each has to die while
-/// the rest still hold whatever they hold.
+/// Starts the workers and root, and kills the workers. None is waited for until all are killed: in
+/// the tty core, a killed TCSETSW spins for as long as another process's write is blocked.
 fn round(rng: &mut Rng, tally: &'static Tally, failures: Option<&Failures>) {
     let plan = worker::Plan::new(rng, tally);
     let exchange = UnixDatagram::pair().unwrap();
@@ -78,7 +73,7 @@ fn round(rng: &mut Rng, tally: &'static Tally, failures: Option<&Failures>) {
     let root = fork(|| root::meddle(seed, &plan, tally));
     if rng.bool() {
         thread::sleep(plan.length.mul_f64(rng.f64()));
-        kill(workers.pop().unwrap());
+        workers.last().unwrap().signal(Signal::KILL);
     }
     // Some calls restart after a stop, and others fail.
     workers[0].signal(Signal::STOP);
@@ -86,7 +81,8 @@ fn round(rng: &mut Rng, tally: &'static Tally, failures: Option<&Failures>) {
         workers[0].signal(Signal::CONT);
     }
     reap(root, "root");
-    workers.into_iter().for_each(kill);
+    workers.iter().for_each(|worker| worker.signal(Signal::KILL));
+    workers.into_iter().for_each(|worker| reap(worker, "a killed worker"));
 }
 
 #[test]
