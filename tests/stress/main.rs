@@ -64,7 +64,7 @@ fn reap(mut process: Forked, who: &str) {
 fn round(rng: &mut Rng, tally: &'static Tally, failures: Option<&Failures>) {
     let plan = worker::Plan::new(rng, tally);
     let exchange = UnixDatagram::pair().unwrap();
-    let mut workers: Vec<_> =
+    let workers: Vec<_> =
         (0..WORKERS).map(|_| worker::start(rng.u64(..), &plan, &exchange, tally)).collect();
     drop(exchange);
     let _failing = failures.map(|it| it.afflict(workers.iter().map(|worker| worker.pid)));
