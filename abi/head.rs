@@ -2,7 +2,7 @@
 
 //! What every stream's head offers beyond POSIX, and its limits.
 
-use crate::ioctl::{exchange, set};
+use crate::ioctl::{exchange, none, set};
 
 /// The most modules on one stream.
 pub const MAX_MODULES: usize = 32;
@@ -29,6 +29,8 @@ pub const SLUICE_PUSH: u32 = exchange::<ModuleText>(0x06);
 pub const SLUICE_GET_ARGUMENTS: u32 = exchange::<ModuleText>(0x07);
 /// Replaces all the arguments of the module at a position, whose name must match.
 pub const SLUICE_SET_ARGUMENTS: u32 = exchange::<ModuleText>(0x08);
+/// On a tty, returns a stream descriptor, which is closed on exec. The argument may have `O_NONBLOCK`.
+pub const SLUICE_OPEN_STREAM: u32 = none(0x0a);
 
 /// The size of a module's text, with its NUL.
 pub const MAX_TEXT: usize = 4096;

@@ -5,7 +5,7 @@
 //! C header: [`include/linux/miscdevice.h`](srctree/include/linux/miscdevice.h)
 
 use crate::bindings;
-use crate::file::{Call, Fasync, install_new};
+use crate::file::{Call, Fasync, FileExt, install_new};
 use crate::mem::{charged, check_headroom};
 use crate::module::{self, Registered, Registrations};
 use crate::user::NoFaultAt;
@@ -26,9 +26,10 @@ pub trait Operations: Send + Sync {
     fn read(&self, file: &LocalFile, to: &mut IovIterDest<'_>) -> Result<usize>;
     /// `write` and `writev`.
     fn write(&self, file: &LocalFile, from: &mut IovIterSource<'_>) -> Result<usize>;
-    /// A short cut for `write`, tried first: takes all `len` bytes without waiting, or none.
-    fn write_at_once(&self, _from: NoFaultAt, _len: usize) -> bool {
-        false
+    /// A short cut for `write`, tried first: deals with all `len` bytes without waiting. `None`
+    /// means that nothing has happened.
+    fn write_at_once(&self, _from: NoFaultAt, _len: usize) -> Option<Result> {
+        None
     }
     /// Returns the [`poll`](mod@poll) bits that hold.
     fn poll<'a>(&'a self, poll: &Poll<'a>) -> u32;
@@ -295,8 +296,8 @@ unsafe extern "C" fn write(
     _position: *mut bindings::loff_t,
 ) -> isize {
     let operation = |it: &dyn Operations, file: &LocalFile| {
-        if it.write_at_once(NoFaultAt(buffer as usize), len) {
-            return Ok(len as isize);
+        if let Some(written) = it.write_at_once(NoFaultAt(buffer as usize), len) {
+            return written.map(|()| len as isize);
         }
         let mut iter = MaybeUninit::uninit();
         let (iter, source) = (iter.as_mut_ptr(), bindings::ITER_SOURCE as c_int);
@@ -345,8 +346,12 @@ unsafe extern "C" fn ioctl<const COMPAT: bool>(
     argument: c_ulong,
 ) -> c_long {
     // INVARIANT: The `Call` ends with this function.
+    let operation = |it: &dyn Operations, file: &LocalFile| {
+        let is_nonblocking = file.is_nonblocking();
+        it.ioctl(&Call { file, command, argument, compat: COMPAT, is_nonblocking })
+    };
     // SAFETY: The file is alive.
-    unsafe { call(file, |it, file| it.ioctl(&Call { file, command, argument, compat: COMPAT })) }
+    unsafe { call(file, operation) }
 }
 
 /// # Safety

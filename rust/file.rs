@@ -98,6 +98,8 @@ pub struct Call<'a> {
     pub argument: usize,
     /// The caller is a 32-bit program.
     pub compat: bool,
+    /// It must not wait for a message, or for room.
+    pub is_nonblocking: bool,
 }
 
 /// An open file on its way to another process.

@@ -99,6 +99,18 @@ impl WaitQueue {
     #[inline(always)]
     pub fn until<T>(
         &self,
+        timeout: Timeout,
+        attempt: impl FnMut(&mut Timeout) -> Result<Option<T>>,
+    ) -> Result<T> {
+        self.until_expecting(false, timeout, attempt)
+    }
+
+    /// As [`Self::until`]. A caller who `will_sleep` joins the queue at once, which saves an attempt
+    /// if that guess is right.
+    #[inline(always)]
+    pub fn until_expecting<T>(
+        &self,
+        will_sleep: bool,
         mut timeout: Timeout,
         mut attempt: impl FnMut(&mut Timeout) -> Result<Option<T>>,
     ) -> Result<T> {
@@ -106,7 +118,12 @@ impl WaitQueue {
         let entry = entry.as_mut_ptr();
         // SAFETY: It is called only once the entry has joined this queue, and while that lives.
         let leave = || unsafe { bindings::finish_wait(self.0.get(), entry) };
-        let mut joined = ScopeGuard::new_with_data(false, |joined| {
+        // SAFETY: The entry does not move, and the guard takes it off the queue.
+        let join = || unsafe { bindings::wait_queue_join(self.0.get(), entry, Some(wake_once)) };
+        if will_sleep {
+            join();
+        }
+        let mut joined = ScopeGuard::new_with_data(will_sleep, |joined| {
             if joined {
                 leave();
             }
@@ -124,8 +141,7 @@ impl WaitQueue {
                 timeout.0 = unsafe { bindings::wait_woken(entry, state, timeout.0) };
                 leave();
             } else {
-                // SAFETY: The entry does not move, and the guard takes it off the queue.
-                unsafe { bindings::wait_queue_join(self.0.get(), entry, Some(wake_once)) };
+                join();
             }
             *joined = !*joined;
         }

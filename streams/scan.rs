@@ -9,22 +9,27 @@ const TOPS: u64 = u64::from_ne_bytes([0x80; 8]);
 /// a word that is one; what it says of later bytes does not matter.
 #[inline(always)]
 fn span(bytes: &[u8], suspects: impl Fn(u64) -> u64, hit: impl Fn(u8) -> bool) -> usize {
+    let first_in = |pair: &[u8; 16]| {
+        let pair = u128::from_le_bytes(*pair);
+        let (low, high) = (suspects(pair as u64), suspects((pair >> 64) as u64));
+        let first = |word: u64| (word & TOPS).trailing_zeros() as usize / 8;
+        ((low | high) & TOPS != 0)
+            .then(|| if low & TOPS != 0 { first(low) } else { 8 + first(high) })
+    };
+    let Some(last) = bytes.last_chunk() else {
+        let word = bytes.first_chunk().map(|word| suspects(u64::from_le_bytes(*word)) & TOPS);
+        let clear = word.map_or(0, |found| found.trailing_zeros() as usize / 8);
+        return clear + bytes.iter().skip(clear).take_while(|&&byte| !hit(byte)).count();
+    };
     let mut rest = bytes;
     while let Some((pair, after)) = rest.split_first_chunk() {
-        let pair = u128::from_le_bytes(*pair);
-        if (suspects(pair as u64) | suspects((pair >> 64) as u64)) & TOPS != 0 {
-            break;
+        if let Some(at) = first_in(pair) {
+            return bytes.len() - rest.len() + at;
         }
         rest = after;
     }
-    while let Some((word, after)) = rest.split_first_chunk() {
-        let found = suspects(u64::from_le_bytes(*word)) & TOPS;
-        if found != 0 {
-            return bytes.len() - rest.len() + found.trailing_zeros() as usize / 8;
-        }
-        rest = after;
-    }
-    bytes.len() - rest.len() + rest.iter().take_while(|&&byte| !hit(byte)).count()
+    // This overlaps bytes that are known to be clear.
+    bytes.len() - 16 + first_in(last).unwrap_or(16)
 }
 
 #[inline(always)]

@@ -73,10 +73,22 @@ impl Cursor {
 
     /// Adds to `out` what OPOST makes of as many of `bytes` as fit, and returns how many.
     pub(super) fn map(&mut self, termios: &Termios, bytes: &[u8], out: &mut OutputBlock) -> usize {
-        let mut rest = bytes;
+        let (mut rest, keeps_text) = (bytes, !termios.output(OLCUC));
+        let adds_return = termios.output(ONLCR);
         loop {
-            if !termios.output(OLCUC) {
-                let run = self.pass_text(termios, out.clip(rest));
+            if keeps_text {
+                let fits = out.clip(rest);
+                let ascii = scan::printable(fits);
+                // Nobody will ask about the columns of a line that ends here.
+                if let Some((line, [b'\n', after @ ..])) = rest.split_at_checked(ascii) {
+                    if adds_return && ascii + 2 <= out.room {
+                        out.add(line);
+                        out.add(b"\r\n");
+                        (*self, rest) = (Self::default(), after);
+                        continue;
+                    }
+                }
+                let run = self.pass_text(termios, fits, ascii);
                 let Some((text, after)) = rest.split_at_checked(run) else { break };
                 out.add(text);
                 rest = after;
@@ -91,11 +103,11 @@ impl Cursor {
         bytes.len() - rest.len()
     }
 
-    /// Moves over the bytes before the first control character, and returns how many they are.
+    /// Moves over the bytes before the first control character, and returns how many they are. The
+    /// first `ascii` are printable ASCII.
     #[inline]
-    fn pass_text(&mut self, termios: &Termios, bytes: &[u8]) -> usize {
-        let mut run = scan::printable(bytes);
-        let mut columns = run as u32;
+    fn pass_text(&mut self, termios: &Termios, bytes: &[u8], ascii: usize) -> usize {
+        let (mut run, mut columns) = (ascii, ascii as u32);
         for &byte in bytes.iter().skip(run).take_while(|byte| !byte.is_ascii_control()) {
             run += 1;
             columns += u32::from(!continues(termios, byte));

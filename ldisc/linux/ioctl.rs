@@ -34,7 +34,7 @@ fn flushes_input(command: u32, argument: usize) -> bool {
 }
 
 impl Discipline {
-    pub(super) fn stream_ioctl(&self, tty: &Tty, ioctl: &Ioctl) -> Result<isize> {
+    pub(super) fn stream_ioctl(&self, tty: &Tty, ioctl: &Ioctl<'_>) -> Result<isize> {
         let value = ioctl.with_file(&self.host.tty, |call| self.stream.head_ioctl(call))?;
         if flushes_input(ioctl.command, ioctl.argument) {
             tty.flush_input();

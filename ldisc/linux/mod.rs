@@ -3,31 +3,35 @@
 //! The line discipline: a stream whose head is a tty's file, and whose driver is the tty's.
 
 mod catch_up;
+mod descriptor;
 mod filter;
 mod hold;
 mod host;
 mod io;
 mod ioctl;
+mod read;
 pub mod watch;
 
 use crate::ldterm::{LDTERM, as_flow_key};
 use abi::Plain;
+use abi::frame::SLUICE_READ_FRAMES;
+use abi::head::SLUICE_OPEN_STREAM;
 use abi::hold::{SLUICE_AWAIT_UNUSED, SLUICE_HOLD};
 use abi::termios::{TOSTOP, Termios};
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use filter::Filter;
 use host::{TtyDriver, TtyHost};
-use io::Turn;
 use kernel::fs::LocalFile;
 use kernel::sync::Arc;
 use kernel::{c_str, prelude::*};
 use kernel_ext::mem::{MemOwner, charged};
 use kernel_ext::module::Registrations;
-use kernel_ext::tty::ldisc::{self, FileEvent, Ioctl, Operations, Step, mark};
+use kernel_ext::tty::ldisc::{self, FileEvent, Ioctl, Operations, STEP, Step, mark};
 use kernel_ext::tty::{Attachment, RawTermios, Tty};
-use kernel_ext::wait::Timeout;
+use kernel_ext::wait::{Timeout, poll};
+use read::Turn;
 use streams::linux::user::fetch;
-use streams::linux::{Description, Handle, Locked, Registry};
+use streams::linux::{Description, Handle, Locked, LockedTty, Registry};
 use streams::sys::boxed;
 use streams::{Bottom, Flush, Kind};
 
@@ -93,7 +97,7 @@ fn fault_of(mark: u8) -> Option<Kind> {
     }
 }
 
-fn receive_marked(stream: &mut Locked<'_>, bytes: &[u8], marks: &[u8]) -> usize {
+fn receive_marked(stream: &mut LockedTty<'_>, bytes: &[u8], marks: &[u8]) -> usize {
     let mut total = 0;
     for (piece, mark) in pieces(bytes, marks) {
         let taken = match (fault_of(mark), piece) {
@@ -148,7 +152,7 @@ impl Discipline {
         }
         self.host.begin_receiving(tty);
         let (taken, has_ended, unreadable) = self.owner.charge(|| {
-            let mut stream = self.stream.lock();
+            let mut stream = self.stream.lock_tty();
             let mut taken = 0;
             let has_ended = stream.repeat(|stream| {
                 // What an earlier hold has left queued would turn this input away.
@@ -227,12 +231,19 @@ impl Operations for Discipline {
         self.see_file(tty, file, event);
     }
 
+    #[inline(always)]
     fn read(&self, tty: &Tty, file: &LocalFile, buffer: &mut [u8]) -> Result<Step> {
-        self.begin_read(tty, file, buffer)
+        self.first_step(tty, file, buffer)
     }
 
-    fn read_on(&self, _: &Tty, buffer: &mut [u8]) -> Step {
-        self.continue_read(buffer)
+    #[inline(always)]
+    fn read_full_step(&self, buffer: &mut [u8; STEP]) -> bool {
+        self.step_on_loan(buffer)
+    }
+
+    #[inline(always)]
+    fn read_on(&self, buffer: &mut [u8]) -> Step {
+        self.later_step(buffer)
     }
 
     fn write(&self, tty: &Tty, file: &LocalFile, bytes: &[u8]) -> Result<usize> {
@@ -240,11 +251,14 @@ impl Operations for Discipline {
     }
 
     fn poll(&self, tty: &Tty, file: &LocalFile) -> u32 {
-        self.readiness(tty, file)
+        let events = self.readiness(tty, file);
+        let has_status = tty.is_packet_mode() && tty.packet_status(false) != 0;
+        events | if has_status { poll::PRI | poll::IN | poll::RDNORM } else { 0 }
     }
 
-    fn ioctl(&self, tty: &Tty, ioctl: &Ioctl) -> Result<isize> {
-        if self.stream.lock_killable()?.refill() {
+    fn ioctl(&self, tty: &Tty, ioctl: &Ioctl<'_>) -> Result<isize> {
+        // A read lets waiting input in by itself.
+        if ioctl.command != SLUICE_READ_FRAMES && self.stream.lock_killable()?.refill() {
             self.host.catch_up.wait(tty)?;
         }
         match ioctl.command {
@@ -252,6 +266,9 @@ impl Operations for Discipline {
                 self.hold(tty, call.file, fetch(call.argument)?).map(|()| 0)
             }),
             SLUICE_AWAIT_UNUSED => self.await_unused(tty).map(|()| 0),
+            SLUICE_OPEN_STREAM => {
+                ioctl.with_file(&self.host.tty, |call| self.open_descriptor(tty, call))
+            }
             command if Handle::knows(command) => self.stream_ioctl(tty, ioctl),
             _ if ioctl.compat => Err(ENOIOCTLCMD),
             command => self.terminal_ioctl(tty, command, ioctl.argument),

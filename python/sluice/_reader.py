@@ -4,6 +4,7 @@
 import select
 from abc import ABC, abstractmethod
 from collections import deque
+from collections.abc import Iterator
 from typing import Generic, Self, TypeVar
 
 from ._system import deadline_after, wait, wait_async
@@ -49,7 +50,7 @@ class Reader(ABC, Generic[Item]):
                 pass
         return self._items.popleft()
 
-    def __iter__(self) -> Self:
+    def __iter__(self) -> Iterator[Item]:
         return self
 
     def __next__(self) -> Item:

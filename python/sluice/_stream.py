@@ -14,6 +14,7 @@ from itertools import count
 from typing import Any, Protocol
 
 from . import _terminal, abi, protocols
+from ._frames import Room
 from ._layout import Layout
 from ._message import Frame
 from ._reader import Reader
@@ -54,9 +55,11 @@ def _descriptor(file: int | HasFileno) -> int:
 def is_stream(file: int | HasFileno) -> bool:
     """Whether it is open on a stream."""
     fd = _descriptor(file)
-    # The I_* numbers are also those of CD-ROM ioctls, so only a character device is asked.
+    # The I_* numbers are also those of CD-ROM ioctls, so only a character device is asked, or a
+    # file of no type, as a stream descriptor is.
     with contextlib.suppress(OSError):
-        return stat.S_ISCHR(os.fstat(fd).st_mode) and ioctl(fd, abi.I_ISASTREAM) == 1
+        kind = stat.S_IFMT(os.fstat(fd).st_mode)
+        return kind in (stat.S_IFCHR, 0) and ioctl(fd, abi.I_ISASTREAM) == 1
     os.fstat(fd)  # A descriptor that is not open is an error.
     return False
 
@@ -93,7 +96,8 @@ class Stream(Reader[Frame]):
     def __init__(self, source: Source) -> None:
         super().__init__()
         self._owned: io.FileIO | None = None
-        self._room: tuple[array[int], array[int]] | None = None
+        self._room: Room | None = None
+        self._iterated: list[io.FileIO] = []
         if isinstance(source, str | os.PathLike):
             source = self._owned = io.FileIO(open_device(os.fspath(source)), "r+")
         self._file = source
@@ -130,11 +134,20 @@ class Stream(Reader[Frame]):
 
     def close(self) -> None:
         """Closes what it has opened. What it has borrowed stays open, and keeps its stack."""
+        for file in self._iterated:
+            file.close()
         if self._owned and not self._owned.closed:
             # With O_NONBLOCK the last close would not wait for the output.
             with contextlib.suppress(OSError):
                 os.set_blocking(self.fileno(), True)
             self._owned.close()
+
+    def descriptor(self) -> "Stream":
+        """A tty's stream through a stream descriptor, which keeps the tty open."""
+        no_tty = "this is not a terminal, so its own descriptor serves as well"
+        return Stream._adopt(
+            self._call(abi.SLUICE_OPEN_STREAM, 0, "open a stream descriptor", ENOTTY=no_tty)
+        )
 
     def _call(self, command: int, argument: int | bytearray, what: str, **causes: str) -> int:
         try:
@@ -308,19 +321,37 @@ class Stream(Reader[Frame]):
                 return OSError(errno.EIO, cause)
         return None
 
+    def __iter__(self) -> Iterator[Frame]:
+        """On a tty it waits in a stream descriptor, so that frames take one system call."""
+        try:
+            file = io.FileIO(ioctl(self.fileno(), abi.SLUICE_OPEN_STREAM))
+        except OSError:
+            yield from iter(self.receive, None)
+            return
+        self._iterated.append(file)
+        items = self._items
+        try:
+            while True:
+                try:
+                    if not items and not self._take(file.fileno()):
+                        return
+                except BlockingIOError:
+                    continue  # The discipline is being set.
+                yield items.popleft()
+        finally:
+            self._iterated.remove(file)
+            file.close()
+
     def _fill(self) -> bool:
         fd = self.fileno()
         if os.get_blocking(fd) and not wait({fd: select.POLLIN}, deadline=0):
             raise BlockingIOError
-        if not self._room:
-            sizes = abi.FRAME_MAX, abi.MAX_FRAMES * abi.FrameInfo.size
-            self._room = array("B", bytes(sizes[0])), array("B", bytes(sizes[1]))
-        data, infos = self._room
-        asked = abi.ReadFrames.pack(
-            buffer=address(data), frames=address(infos), size=len(data), count=abi.MAX_FRAMES
-        )
+        return self._take(fd)
+
+    def _take(self, fd: int) -> bool:
+        room = self._room = self._room or Room()
         try:
-            taken = ioctl(fd, abi.SLUICE_READ_FRAMES, asked)
+            return room.read(fd, self._items)
         except BlockingIOError:
             raise
         except OSError as error:
@@ -331,13 +362,6 @@ class Stream(Reader[Frame]):
                 return False
             causes = {errno.EBADMSG: "a control part or a file is next; discard the input"}
             raise explained(error, "cannot receive a frame", causes) from None
-        view, start, used = memoryview(data), 0, taken * abi.FrameInfo.size
-        for time, length, _ in abi.FrameInfo.struct.iter_unpack(infos[:used]):
-            frame = Frame(view[start : start + length])
-            frame.time_ns = time
-            self._items.append(frame)
-            start += length
-        return taken > 0
 
     def _write(self, data: memoryview) -> memoryview:
         """Returns what has found no room."""

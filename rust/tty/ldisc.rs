@@ -4,10 +4,10 @@
 //!
 //! C header: [`include/linux/tty_ldisc.h`](srctree/include/linux/tty_ldisc.h)
 
+pub use super::ioctl::Ioctl;
 use super::operations::{self, Layer};
 use super::{Attachment, Flag, Installed, RawTermios, Tty, drain, written};
 use crate::bindings;
-use crate::file::Call;
 use crate::mem::charged;
 use crate::module::{self, Registered, Registrations};
 use crate::wait::{Poll, Timeout, WaitQueue};
@@ -17,7 +17,7 @@ use core::slice;
 use kernel::error::to_result;
 use kernel::fs::LocalFile;
 use kernel::sync::Arc;
-use kernel::types::{NotThreadSafe, Opaque};
+use kernel::types::Opaque;
 use kernel::{container_of, prelude::*};
 
 /// What the driver says of a received byte.
@@ -32,12 +32,24 @@ pub mod mark {
     pub const OVERRUN: u8 = bindings::TTY_OVERRUN as u8;
 }
 
+/// The size of the buffer that the core reads through.
+pub const STEP: usize = 64;
+
 /// One step of a `read`. The core reads through a small buffer, and calls again for the rest.
 pub struct Step {
     /// How many bytes were put in the buffer.
     pub count: usize,
     /// Asks for [`Operations::read_on`]. It counts only if `count` is not 0.
     pub more: bool,
+}
+
+impl Step {
+    /// Tells the core, whose buffer has `len` bytes.
+    #[inline]
+    fn report(self, len: usize, cookie: &mut *mut c_void) -> isize {
+        *cookie = usize::from(self.more && self.count > 0) as *mut c_void;
+        self.count.min(len) as isize
+    }
 }
 
 /// What is happening to one of a tty's files.
@@ -69,15 +81,17 @@ pub trait Operations: Sized + Send + Sync + 'static {
 
     /// The first step of a `read`.
     fn read(&self, tty: &Tty, file: &LocalFile, buffer: &mut [u8]) -> Result<Step>;
-    /// A later step. `buffer` is empty if the caller has no more room.
-    fn read_on(&self, tty: &Tty, buffer: &mut [u8]) -> Step;
+    /// A later step, tried first: fills `buffer`, if that is easy and more follows.
+    fn read_full_step(&self, buffer: &mut [u8; STEP]) -> bool;
+    /// Any other later step. `buffer` is empty if the caller has no more room.
+    fn read_on(&self, buffer: &mut [u8]) -> Step;
     /// A piece of a `write`. The core lets one writer in at a time.
     fn write(&self, tty: &Tty, file: &LocalFile, bytes: &[u8]) -> Result<usize>;
     /// Returns the `poll` bits that hold. The tty's own queues are already watched.
     fn poll(&self, tty: &Tty, file: &LocalFile) -> u32;
     /// An ioctl that neither the core nor the driver took. `ENOIOCTLCMD` to a 32-bit caller has the
     /// core ask again as if for a 64-bit one.
-    fn ioctl(&self, tty: &Tty, ioctl: &Ioctl) -> Result<isize>;
+    fn ioctl(&self, tty: &Tty, ioctl: &Ioctl<'_>) -> Result<isize>;
     /// The settings have changed. `termios_rwsem` is held for writing.
     fn set_termios(&self, tty: &Tty, termios: &RawTermios);
     /// Input is to be discarded.
@@ -93,43 +107,6 @@ pub trait Operations: Sized + Send + Sync + 'static {
     fn lookahead(&self, tty: &Tty, bytes: &[u8], marks: Option<&[u8]>);
     /// The driver has room. This may be called in an interrupt, or from within [`Tty::write`].
     fn write_wakeup(&self, tty: &Tty);
-}
-
-/// An ioctl on a tty.
-///
-/// # Invariants
-///
-/// This thread is in the `ioctl` system call for as long as the value exists.
-pub struct Ioctl {
-    /// Its number.
-    pub command: u32,
-    /// Its argument: a value, or an address in the caller.
-    pub argument: usize,
-    /// The caller is a 32-bit program.
-    pub compat: bool,
-    _thread: NotThreadSafe,
-}
-
-impl Ioctl {
-    /// Gives `serve` the ioctl with the file that it was made on, which the core does not tell a
-    /// discipline.
-    ///
-    /// It is found again from the system call's first argument. Another thread may have replaced
-    /// that descriptor since, so it counts only if it is still this tty's.
-    pub fn with_file<T>(
-        &self,
-        attachment: &Attachment,
-        serve: impl FnOnce(&Call<'_>) -> Result<T>,
-    ) -> Result<T> {
-        // SAFETY: By the invariant the current task has the saved registers of a system call.
-        let file = LocalFile::fget(unsafe { bindings::syscall_fd() })?;
-        if !attachment.has_file(&file) {
-            return Err(EBADF);
-        }
-        let &Self { command, argument, compat, .. } = self;
-        // INVARIANT: The `Call` ends before `self` does.
-        serve(&Call { file: &file, command, argument, compat })
-    }
 }
 
 struct Registration<T: Operations> {
@@ -192,9 +169,9 @@ impl<T: Operations> Registered for Registration<T> {
 
 /// What `disc_data` points to, and owns, while the discipline is open.
 #[repr(C)]
-struct DiscData<T> {
+pub(super) struct DiscData<T> {
     header: Header,
-    discipline: T,
+    pub(super) discipline: T,
 }
 
 /// The part that does not depend on the discipline's type.
@@ -205,7 +182,7 @@ pub(super) struct Header {
     /// [`Operations::file_event`], likewise.
     pub(super) file_event: unsafe fn(&Tty, &LocalFile, FileEvent),
     /// The discipline's type.
-    kind: TypeId,
+    pub(super) kind: TypeId,
 }
 
 /// Calls `user` with the discipline of `tty`, if that is a `T` and is not changing.
@@ -329,28 +306,53 @@ impl<T: Operations> Callbacks<T> {
         cookie: *mut *mut c_void,
         _offset: c_ulong,
     ) -> isize {
-        if !cfg!(CONFIG_INIT_STACK_ALL_ZERO) {
-            // SAFETY: The buffer has `len` bytes, and is ours for the call.
-            unsafe { buffer.write_bytes(0, len) };
-        }
-        // SAFETY: The buffer is an array on the core's stack, which is ours for the call. The
-        // compiler has zeroed it, or else the lines above have.
-        let buffer = unsafe { slice::from_raw_parts_mut(buffer, len) };
-        // SAFETY: The discipline is open, and the file and the cookie are valid for the call.
-        let ((this, tty), file, cookie) =
-            unsafe { (Self::of(tty), LocalFile::from_raw_file(file), &mut *cookie) };
-        let step = if cookie.is_null() {
-            this.read(tty, file, buffer)
-        } else {
-            Ok(this.read_on(tty, buffer))
-        };
-        match step {
-            Ok(Step { count, more }) => {
-                *cookie = usize::from(more && count > 0) as *mut c_void;
-                count.min(len) as isize
+        // SAFETY: The discipline is open, and the other arguments are valid for the call. The buffer
+        // is an array on the core's stack, the same for each step, which the first has initialised.
+        unsafe {
+            let (this, tty) = Self::of(tty);
+            if (*cookie).is_null() {
+                Self::read_first(
+                    this,
+                    tty,
+                    LocalFile::from_raw_file(file),
+                    buffer,
+                    len,
+                    &mut *cookie,
+                )
+            } else if len == STEP && this.read_full_step(&mut *buffer.cast()) {
+                STEP as isize
+            } else {
+                Self::read_on(this, slice::from_raw_parts_mut(buffer, len), &mut *cookie)
             }
+        }
+    }
+
+    /// `buffer` must have `len` bytes that are the caller's, and need not be initialised.
+    #[inline(never)]
+    unsafe fn read_first(
+        this: &T,
+        tty: &Tty,
+        file: &LocalFile,
+        buffer: *mut u8,
+        len: usize,
+        cookie: &mut *mut c_void,
+    ) -> isize {
+        // SAFETY: By the caller's promise. If the compiler has not zeroed the bytes, this does.
+        let buffer = unsafe {
+            if !cfg!(CONFIG_INIT_STACK_ALL_ZERO) {
+                buffer.write_bytes(0, len);
+            }
+            slice::from_raw_parts_mut(buffer, len)
+        };
+        match this.read(tty, file, buffer) {
+            Ok(step) => step.report(len, cookie),
             Err(error) => error.to_errno() as isize,
         }
+    }
+
+    #[inline(never)]
+    fn read_on(this: &T, buffer: &mut [u8], cookie: &mut *mut c_void) -> isize {
+        this.read_on(buffer).report(buffer.len(), cookie)
     }
 
     unsafe extern "C" fn write(
@@ -388,8 +390,8 @@ impl<T: Operations> Callbacks<T> {
     ) -> c_int {
         // SAFETY: The discipline is open.
         let (this, tty) = unsafe { Self::of(tty) };
-        // INVARIANT: The core calls this from `ioctl` alone, and the value ends with the call.
-        let ioctl = Ioctl { command, argument, compat: COMPAT, _thread: NotThreadSafe };
+        // SAFETY: The core calls this from `ioctl` alone, and the value ends with the call.
+        let ioctl = unsafe { Ioctl::new(command, argument, COMPAT) };
         this.ioctl(tty, &ioctl).map_or_else(Error::to_errno, |value| value as c_int)
     }
 

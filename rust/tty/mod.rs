@@ -7,6 +7,8 @@
 mod attachment;
 mod drain;
 pub mod driver;
+mod file;
+mod ioctl;
 pub mod ldisc;
 mod operations;
 mod sharing;
@@ -17,6 +19,7 @@ use crate::file::Fasync;
 use crate::wait::{Timeout, WaitQueue};
 pub use attachment::Attachment;
 use driver::Installed;
+pub use file::TtyFile;
 use kernel::fs::LocalFile;
 use kernel::types::Opaque;
 use kernel::{error::to_result, prelude::*};
@@ -309,6 +312,15 @@ impl Tty {
         Installed::under_own_discipline(self).inspect(|device| device.catch_up());
         // SAFETY: The port is in place.
         unsafe { bindings::flush_work(&raw mut (*(*self.as_raw()).port).buf.work) };
+    }
+
+    /// Whether input waits for a worker that has yet to start. The caller must hold no lock that
+    /// receiving takes.
+    #[inline]
+    pub fn has_queued_input(&self) -> bool {
+        Installed::under_own_discipline(self).inspect(|device| device.catch_up());
+        // SAFETY: The port is in place.
+        unsafe { bindings::tty_input_work_is_queued(self.as_raw()) }
     }
 
     /// Whether the caller is the core's worker, which is emptying this tty's flip buffers.

@@ -2,8 +2,8 @@
 
 //! The head's read queue, and what `read` and `getmsg` take from it.
 
-use super::ReadMode;
 use super::packed::{Kept, Packed};
+use super::{Loan, ReadMode};
 use crate::message::List;
 use crate::queue::{Lanes, gauge};
 use crate::{BlockPool, Bytes, End, Errno, HIGH_WATER, Kind, Lane, Message, Result};
@@ -57,6 +57,8 @@ pub struct Inbox {
     pub(crate) ahead: Lanes,
     packed: Packed,
     packed_full: u8,
+    /// Somebody waits for a [`Loan`] to end.
+    is_loan_awaited: bool,
     pub(crate) pool: BlockPool,
 }
 
@@ -64,14 +66,13 @@ impl Inbox {
     /// Whether there is no message.
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.ahead.occupied == 0 && self.packed.records().is_empty()
+        self.ahead.occupied == 0 && self.packed.is_empty()
     }
 
     /// Whether a message waits in `lane`.
     #[inline]
     pub fn has(&self, lane: Lane) -> bool {
-        self.ahead.occupied & lane.bit() != 0
-            || (lane == Lane::Ordinary && !self.packed.records().is_empty())
+        self.ahead.occupied & lane.bit() != 0 || (lane == Lane::Ordinary && !self.packed.is_empty())
     }
 
     /// Whether a message waits in `band`.
@@ -114,7 +115,7 @@ impl Inbox {
     /// Restores the order and the water marks after a change.
     #[inline(always)]
     fn settle(&mut self) {
-        if self.ahead.occupied & Lane::Ordinary.bit() == 0 {
+        if self.packed.has_whole() && self.ahead.occupied & Lane::Ordinary.bit() == 0 {
             if let Some(message) = self.packed.pop_whole() {
                 self.ahead.push(message);
             }
@@ -183,32 +184,37 @@ impl Inbox {
         seen
     }
 
-    /// The common step of a read: fills `buffer` from the middle of a message, if it can.
-    #[inline(always)]
-    pub fn read_partial<const N: usize>(&mut self, buffer: &mut [u8; N]) -> bool {
-        let is_filled = self.ahead.occupied == 0 && self.packed.read_partial(buffer).is_some();
-        if self.packed_full != 0 {
-            self.gauge_packed();
-        }
-        is_filled
+    /// Whether a [`Loan`] would have at least `least` bytes.
+    #[inline]
+    pub fn can_lend(&self, least: usize) -> bool {
+        self.packed.lendable() >= least && self.ahead.occupied == 0
     }
 
-    /// Whether the first ordinary message is a line or a frame.
-    #[inline(always)]
-    pub fn starts_with_frame(&self) -> bool {
-        self.packed.records().first().is_some_and(|first| first.end == Some(End::Delim))
+    /// Lends the start of the first message, until [`crate::Stream::take_back`].
+    pub fn lend(&mut self) -> Option<Loan> {
+        self.can_lend(1).then(|| self.packed.lend())?
     }
 
-    /// Moves that message into `buffer` and returns its length, if it comes first and fits.
-    #[inline(always)]
-    pub fn read_frame(&mut self, buffer: &mut [u8]) -> Option<usize> {
-        let limit = (self.ahead.occupied == 0).then_some(buffer.len())?;
-        let mut copy = |bytes: &[u8]| {
-            buffer.get_mut(..bytes.len()).map(|to| to.copy_from_slice(bytes)).is_some()
-        };
-        let count = self.packed.read_whole(limit, &mut copy, &mut self.pool)?;
-        self.settle();
-        count.ok()
+    /// Returns whether anybody has waited for it.
+    pub(crate) fn take_back(&mut self, loan: Loan) -> bool {
+        self.packed.take_back(loan);
+        self.gauge_packed();
+        core::mem::take(&mut self.is_loan_awaited)
+    }
+
+    /// Whether the first message is lent, so that none of it can be had. If so,
+    /// [`crate::Wakeups::INPUT`] follows.
+    #[inline]
+    pub fn awaits_loan(&mut self) -> bool {
+        let is_lent = self.packed.is_lent() && self.ahead.occupied == 0;
+        self.is_loan_awaited |= is_lent;
+        is_lent
+    }
+
+    /// Wipes a secret that has been read, without waiting for the rest of its block to go.
+    #[inline]
+    pub(crate) fn wipe_taken(&mut self) {
+        self.packed.wipe_taken();
     }
 
     /// As [`crate::Stream::read`].
@@ -220,13 +226,25 @@ impl Inbox {
         begun: bool,
         sink: &mut impl FnMut(&[u8]) -> bool,
     ) -> Result<Taken> {
-        if self.ahead.occupied == 0 {
-            if let Some(count) = self.packed.read_whole(limit, sink, &mut self.pool) {
-                self.settle();
-                return Ok(Taken { count: count?, ..Taken::END });
-            }
+        match self.read_first(limit, mode, sink) {
+            Some(taken) => taken,
+            None => self.read_in_steps(limit, mode, begun, sink),
         }
-        self.read_in_steps(limit, mode, begun, sink)
+    }
+
+    #[inline(always)]
+    pub(crate) fn read_first(
+        &mut self,
+        limit: usize,
+        mode: ReadMode,
+        sink: &mut impl FnMut(&[u8]) -> bool,
+    ) -> Option<Result<Taken>> {
+        if self.ahead.occupied != 0 {
+            return None;
+        }
+        let taken = self.packed.read_first(limit, mode, sink, &mut self.pool)?;
+        self.settle();
+        Some(taken)
     }
 
     #[inline(always)]
@@ -238,7 +256,7 @@ impl Inbox {
         sink: &mut impl FnMut(&[u8]) -> bool,
     ) -> Result<Taken> {
         let mut count = 0;
-        while count < limit && !self.is_empty() {
+        while count < limit && !self.is_empty() && !self.awaits_loan() {
             let begun = begun || count > 0;
             let step = match self.ahead.occupied {
                 0 => self.read_packed(limit - count, mode, begun, sink),

@@ -3,11 +3,13 @@
 //! The stream head: where messages wait for a reader, and the state that POSIX gives it.
 
 mod inbox;
+mod loan;
 mod packed;
 
 use crate::{End, Errno, Kind, Message, PendingIoctls, ReadSettings, Result, Wakeups};
 use abi::stropts::*;
 pub use inbox::{Front, Inbox, Part, Taken};
+pub use loan::Loan;
 
 /// The most ioctls that may await their answers on one stream.
 const MAX_IOCTLS: usize = 64;
@@ -113,6 +115,17 @@ impl Head {
             return Ok(Taken::NOTHING);
         }
         self.inbox.read(limit, self.read_mode, begun, &mut sink)
+    }
+
+    /// As [`Self::read`], if the read concerns the first message alone, and finds what it takes of
+    /// that in one block. Most do.
+    #[inline(always)]
+    pub fn read_first(&mut self, buffer: &mut [u8]) -> Option<Taken> {
+        let limit = buffer.len();
+        let mut sink = |bytes: &[u8]| {
+            buffer.get_mut(..bytes.len()).map(|to| to.copy_from_slice(bytes)).is_some()
+        };
+        self.inbox.read_first(limit, self.read_mode, &mut sink)?.ok()
     }
 
     /// Takes the signals that modules have sent: bit N for signal N.

@@ -5,6 +5,7 @@
 //! A block for each line or small write would cost more than the bytes do. Coalescing alone would
 //! lose the boundaries that `getmsg` and canonical reads need, so those are kept apart, as records.
 
+use super::{Loan, ReadMode, Taken};
 use crate::message::{List, MAX_BLOCK};
 use crate::queue::COALESCE_BELOW;
 use crate::sys::Array;
@@ -48,6 +49,8 @@ pub(super) struct Packed {
     pub(super) len: usize,
     /// The weight of the messages that are kept whole.
     whole: usize,
+    /// How many bytes the block that is lent had, or 0.
+    lent: usize,
 }
 
 impl Packed {
@@ -57,8 +60,13 @@ impl Packed {
     }
 
     #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.retired >= self.records.len()
+    }
+
+    #[inline]
     pub(super) fn weight(&self) -> usize {
-        self.len + self.whole + self.records().len() * RECORD_WEIGHT
+        self.len + self.whole + self.records.len().wrapping_sub(self.retired) * RECORD_WEIGHT
     }
 
     /// The blocks, in no particular order.
@@ -104,10 +112,16 @@ impl Packed {
         sensitive: bool,
         pool: &mut BlockPool,
     ) -> Result {
-        self.append_with(bytes.len(), end, pool, |block| {
-            block.mark_sensitive(sensitive);
-            block.extend(bytes)
-        })
+        self.append_with(
+            bytes.len(),
+            end,
+            pool,
+            #[inline(always)]
+            |block| {
+                block.mark_sensitive(sensitive);
+                block.extend(bytes)
+            },
+        )
     }
 
     /// Has `fill` add `len` bytes to a block with room for them, or nothing.
@@ -173,8 +187,13 @@ impl Packed {
         Ok(())
     }
 
-    /// Takes the first message if it was kept whole.
+    /// Whether any message is kept whole.
     #[inline]
+    pub(super) fn has_whole(&self) -> bool {
+        self.whole != 0
+    }
+
+    /// Takes the first message if it was kept whole.
     pub(super) fn pop_whole(&mut self) -> Option<Message> {
         self.records().first().filter(|first| first.end.is_none())?;
         let message = self.blocks.pop_front()?;
@@ -183,47 +202,92 @@ impl Packed {
         Some(message)
     }
 
-    #[inline]
+    #[inline(always)]
     fn retire(&mut self) {
         self.retired += 1;
         if self.retired == self.records.len() {
             self.retired = 0;
             self.records.truncate(0);
             if self.records.capacity() > IDLE_RECORDS {
-                self.records = Array::new();
+                self.free_records();
             }
         }
     }
 
-    /// Fills `buffer`, if that ends inside the first block and the first message.
-    #[inline(always)]
-    pub(super) fn read_partial<const N: usize>(&mut self, buffer: &mut [u8; N]) -> Option<()> {
-        // One more is left, in case the last byte is hidden.
-        let record = self.records.get_mut(self.retired).filter(|it| it.len as usize > N + 1)?;
-        let block = self.blocks.first_mut().filter(|block| block.bytes.len() > N)?;
-        *buffer = *block.bytes.first_chunk()?;
-        block.bytes.advance(N);
-        record.len -= N as u32;
-        self.len -= N;
+    #[cold]
+    fn free_records(&mut self) {
+        self.records = Array::new();
+    }
+
+    /// How many bytes a [`Loan`] would have. The last of a block or a message is left out.
+    #[inline]
+    pub(super) fn lendable(&self) -> usize {
+        let Some(record) = self.records.get(self.retired).filter(|_| !self.is_lent()) else {
+            return 0;
+        };
+        let stored = self.blocks.first().map_or(0, |block| block.bytes.len());
+        record.visible().min(stored).saturating_sub(1)
+    }
+
+    #[inline]
+    pub(super) fn is_lent(&self) -> bool {
+        self.lent != 0
+    }
+
+    pub(super) fn lend(&mut self) -> Option<Loan> {
+        let (left, block) = (self.lendable(), self.blocks.pop_front()?);
+        self.lent = block.bytes.len();
+        Some(Loan { block, left })
+    }
+
+    /// If there has been a flush meanwhile, the rest of the block goes too.
+    pub(super) fn take_back(&mut self, Loan { block, .. }: Loan) -> Option<()> {
+        let taken = core::mem::take(&mut self.lent).checked_sub(block.bytes.len())?;
+        self.records.get_mut(self.retired)?.len -= taken as u32;
+        self.len -= taken;
+        self.blocks.push_front(block);
         Some(())
     }
 
-    /// Gives `sink` the first message, if it is a line or frame of up to `limit` bytes in one block.
+    #[inline]
+    pub(super) fn wipe_taken(&mut self) {
+        if let Some(block) = self.blocks.first_mut() {
+            block.bytes.wipe_taken();
+        }
+    }
+
+    /// Makes a read that concerns the first message alone, and finds its bytes in the first block.
     #[inline(always)]
-    pub(super) fn read_whole(
+    pub(super) fn read_first(
         &mut self,
         limit: usize,
+        mode: ReadMode,
         sink: &mut impl FnMut(&[u8]) -> bool,
         pool: &mut BlockPool,
-    ) -> Option<Result<usize>> {
-        let record = self.records.get(self.retired).filter(|it| it.end == Some(End::Delim))?;
-        let len = Some(record.len as usize).filter(|len| (1..=limit).contains(len))?;
-        if !sink(self.blocks.first()?.bytes.get(..len)?) {
+    ) -> Option<Result<Taken>> {
+        let is_last = self.retired + 1 == self.records.len();
+        let record = self.records.get_mut(self.retired)?;
+        let (len, end) = (record.len as usize, record.end.filter(|&end| end != End::Eof)?);
+        let (count, more) = (len.min(limit), limit < len);
+        let ended = !more && mode.stops_at(end);
+        if count == 0 || self.lent != 0 || !(more || ended || is_last) {
+            return None;
+        }
+        let block = self.blocks.first_mut()?;
+        if !sink(block.bytes.get(..count)?) {
             return Some(Err(Errno::FAULT));
         }
-        self.retire();
-        self.drop_bytes(len, pool);
-        Some(Ok(len))
+        self.len -= count;
+        record.len -= count as u32;
+        if count < block.bytes.len() {
+            block.bytes.advance(count);
+        } else if let Some(block) = self.blocks.pop_front() {
+            pool.keep(block);
+        }
+        if !more {
+            self.retire();
+        }
+        Some(Ok(Taken { count, more, ended }))
     }
 
     /// Shows `sink` the first `count` bytes, and returns whether it took them all.
@@ -269,7 +333,6 @@ impl Packed {
         while let Some(block) = self.blocks.first_mut().filter(|_| stored > 0) {
             let Some(left) = stored.checked_sub(block.bytes.len()) else {
                 block.bytes.advance(stored);
-                block.bytes.wipe_taken();
                 break;
             };
             stored = left;

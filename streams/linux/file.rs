@@ -2,8 +2,8 @@
 
 //! A stream as a file under `/dev/streams`: read, write and poll.
 
-use super::{Handle, Presence};
-use crate::{Errno, Lane, ReadTiming};
+use super::{Handle, Locked, Presence};
+use crate::{Errno, Lane, Message, ReadTiming, Wakeups};
 use abi::head::MAX_DATA;
 use abi::stropts::SNDZERO;
 use core::any::Any;
@@ -30,6 +30,15 @@ impl Handle {
         chrdev::operations_of(file)?.as_any().downcast_ref()
     }
 
+    /// A message for a write of `len` bytes.
+    #[inline(always)]
+    fn block_for_write(&self, stream: &mut Locked<'_>, len: usize) -> Result<Message> {
+        let mut message = stream.block(len)?;
+        // It may be a password for a pty. Across a pipe it is `ldterm` that gets this block.
+        message.bytes.mark_sensitive(self.shared.second.is_none());
+        Ok(message)
+    }
+
     /// Sends the next `len` bytes of `from` as one message.
     #[inline]
     fn write_message(&self, file: &LocalFile, from: &mut IovIterSource<'_>, len: usize) -> Result {
@@ -51,9 +60,7 @@ impl Handle {
                     stream.put(message);
                     return stream.confirm_put().map(Some);
                 }
-                let mut message = stream.block(len)?;
-                // It may be a password for a pty. Across a pipe it is `ldterm` that gets this block.
-                message.bytes.mark_sensitive(self.shared.second.is_none());
+                let mut message = self.block_for_write(&mut stream, len)?;
                 if message.bytes.fill(&mut NoFault(from), len).is_ok() {
                     stream.put_data(message);
                     return stream.confirm_put().map(Some);
@@ -70,7 +77,8 @@ impl Operations for Handle {
     fn read(&self, file: &LocalFile, to: &mut IovIterDest<'_>) -> Result<usize> {
         let wanted = to.len();
         let (mut count, mut timing, mut fault_in) = (0, None, FaultIn::default());
-        let result = self.readers().until(Timeout::NEVER, |timeout| {
+        let will_sleep = self.seems_empty() && !file.is_nonblocking();
+        let result = self.readers().until_expecting(will_sleep, Timeout::NEVER, |timeout| {
             loop {
                 if self.shared.second.is_none() {
                     self.host().catch_up()?;
@@ -98,6 +106,7 @@ impl Operations for Handle {
                 if taken.more && count > 0 {
                     stream.finish_read();
                 }
+                stream.end_read();
                 if taken.ended || count >= timing.enough.min(wanted) || stream.head().hung_up {
                     return Ok(Some(()));
                 }
@@ -131,8 +140,33 @@ impl Operations for Handle {
         }
     }
 
-    fn write_at_once(&self, mut from: NoFaultAt, len: usize) -> bool {
-        self.write_across(&mut from, len)
+    fn write_at_once(&self, mut from: NoFaultAt, len: usize) -> Option<Result> {
+        let mut ends = self.shared.ends.lock_killable().ok()?;
+        let is_across = ends.of_pipe(self.is_second).is_some_and(|(near, far)| {
+            near.watcher.is_none()
+                && !far.is_watched()
+                && near.stream.write_across(
+                    &mut far.stream,
+                    len,
+                    #[inline(always)]
+                    |bytes| bytes.fill(&mut from, len),
+                )
+        });
+        if is_across {
+            drop(ends);
+            let far = self.shared.second.as_deref().filter(|_| !self.is_second);
+            self.shared.wake(far.unwrap_or(&self.shared.first), Wakeups::INPUT);
+            return Some(Ok(()));
+        }
+        let mut stream: Locked<'_> = Locked::new(self, ends);
+        let is_open = !stream.is_linked() && stream.is_writable() && stream.can_put(Lane::Ordinary);
+        if !is_open || !(1..=MAX_DATA).contains(&len) {
+            return None;
+        }
+        let mut message = self.block_for_write(&mut stream, len).ok()?;
+        message.bytes.fill(&mut from, len).ok()?;
+        stream.put_data(message);
+        Some(stream.confirm_put())
     }
 
     fn poll<'a>(&'a self, poll: &Poll<'a>) -> u32 {

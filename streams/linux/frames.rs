@@ -48,7 +48,7 @@ impl Handle {
             return Err(EINVAL);
         }
         self.with_front(
-            call.file,
+            call,
             true,
             |_| true,
             |stream, front| {

@@ -3,8 +3,7 @@
 //! A reference to a stream, and its life from open to close.
 
 use super::shared::{Endpoint, Ends, Shared, Side};
-use super::{Host, Locked, Registry};
-use crate::head::Head;
+use super::{HeadLock, Host, Locked, LockedTty, Registry};
 use crate::sys::boxed;
 use crate::{Bottom, Flush, Waker, Wakeups};
 use core::sync::atomic::{AtomicBool, Ordering::*};
@@ -15,7 +14,6 @@ use kernel_ext::mem::charged;
 use kernel_ext::mutex::KillableMutex;
 use kernel_ext::process::Identity;
 use kernel_ext::quota::Charge;
-use kernel_ext::user::Source;
 use kernel_ext::wait::{Timeout, WaitQueue};
 
 /// The least time that a drain gives a slow module, in milliseconds.
@@ -141,34 +139,34 @@ impl Handle {
         Some(self.lock_killable()?).filter(|locked| !locked.is_linked()).ok_or(EINVAL)
     }
 
-    /// Locks a tty's stream for so little that no module need run and nobody need be woken.
-    /// Returns the default if it is linked.
+    /// As [`Self::lock`], on a tty.
     #[inline(always)]
-    pub fn with_head<T: Default>(&self, look: impl FnOnce(&mut Head) -> T) -> T {
-        let end = &mut self.shared.ends.lock().first;
-        if end.watcher.is_none() { look(end.stream.head()) } else { T::default() }
+    pub fn lock_tty(&self) -> LockedTty<'_> {
+        Locked::new(self, self.shared.ends.lock())
     }
 
-    /// Writes all `len` bytes of `from` by [`crate::Stream::write_across`], if it can.
+    /// As [`Self::lock_killable`], on a tty.
     #[inline(always)]
-    pub(super) fn write_across(&self, from: &mut impl Source, len: usize) -> bool {
-        let Some(second_side) = self.shared.second.as_deref() else { return false };
-        let Ok(mut ends) = self.shared.ends.lock_killable() else { return false };
-        let Some((near, far)) = ends.of_pipe(self.is_second) else { return false };
-        let written = near.watcher.is_none()
-            && !far.is_watched()
-            && near.stream.write_across(
-                &mut far.stream,
-                len,
-                #[inline(always)]
-                |bytes| bytes.fill(from, len),
-            );
-        drop(ends);
-        if written {
-            let side = if self.is_second { &self.shared.first } else { second_side };
-            self.shared.wake(side, Wakeups::INPUT);
-        }
-        written
+    pub fn lock_tty_killable(&self) -> Result<LockedTty<'_>> {
+        Ok(Locked::new(self, self.shared.ends.lock_killable()?))
+    }
+
+    /// As [`Self::enter`], on a tty.
+    #[inline(always)]
+    pub fn enter_tty(&self) -> Result<LockedTty<'_>> {
+        Some(self.lock_tty_killable()?).filter(|locked| !locked.is_linked()).ok_or(EINVAL)
+    }
+
+    /// Locks a tty's stream for a look at its head, unless the caller is killed first.
+    #[inline(always)]
+    pub fn lock_head(&self) -> Result<HeadLock<'_>> {
+        Ok(HeadLock(self, self.shared.ends.lock_killable()?))
+    }
+
+    /// Whether a read is likely to find nothing. It takes no lock.
+    #[inline]
+    pub fn seems_empty(&self) -> bool {
+        self.side().seems_empty.load(Relaxed)
     }
 
     /// Says that the driver has room, or input to pull. The next to lock the stream acts on it, or

@@ -56,6 +56,8 @@ impl Handle {
             SLUICE_PUSH | SLUICE_SET_ARGUMENTS => self.set_module_text(call),
             SLUICE_GET_ARGUMENTS => self.module_text(call.argument),
             SLUICE_READ_FRAMES => self.read_frames(call),
+            // A tty's discipline has taken it already.
+            SLUICE_OPEN_STREAM => Err(ENOTTY),
             SLUICE_CATALOG => self.catalog(call.argument),
             _ if call.compat => self.dispatch::<u32>(call),
             _ => self.dispatch::<usize>(call),

@@ -7,6 +7,7 @@ use super::shared::{Endpoint, Ends, MAX_HOLDS, Shared};
 use crate::{Arguments, Definition, Errno, Lane, Message, Needs, Open, Stream, Waker, Wakeups};
 use abi::stropts::SNDPIPE;
 use core::ops::{Deref, DerefMut};
+use core::sync::atomic::Ordering::Relaxed;
 use kernel::bindings::SIGPIPE;
 use kernel::prelude::*;
 use kernel::sync::Arc;
@@ -22,14 +23,17 @@ pub trait Watcher: Send + Sync {
 }
 
 /// Dropping this runs the modules, and wakes whoever that concerns.
-pub struct Locked<'a> {
+pub struct Locked<'a, const IS_TTY: bool = false> {
     handle: &'a Handle,
     held: ScopeGuard<Held<'a>, fn(Held<'a>)>,
 }
 
+/// The same for a stream that is known to be no pipe's, which spares asking which end it is.
+pub type LockedTty<'a> = Locked<'a, true>;
+
 type Held<'a> = (&'a Shared, Guard<'a, Ends>);
 
-impl<'a> Locked<'a> {
+impl<'a, const IS_TTY: bool> Locked<'a, IS_TTY> {
     #[inline(always)]
     pub(super) fn new(handle: &'a Handle, mut ends: Guard<'a, Ends>) -> Self {
         handle.shared.begin(&mut ends);
@@ -44,14 +48,14 @@ impl<'a> Locked<'a> {
 
     #[inline(always)]
     pub(super) fn end(&self) -> &Endpoint {
-        self.held.1.of(self.handle.is_second)
+        self.held.1.of(!IS_TTY && self.handle.is_second)
     }
 
     #[inline(always)]
     pub(super) fn end_mut(&mut self) -> &mut Endpoint {
         let Ends { first, second, .. } = &mut *self.held.1;
         match second {
-            Some(second) if self.handle.is_second => second,
+            Some(second) if !IS_TTY && self.handle.is_second => second,
             _ => first,
         }
     }
@@ -105,6 +109,13 @@ impl<'a> Locked<'a> {
             Some((near, far)) => near.stream.put_across(&mut far.stream, message),
             None => self.put(message),
         }
+    }
+
+    /// Notes that a read is over, for [`Handle::seems_empty`].
+    #[inline]
+    pub fn end_read(&mut self) {
+        let side = if IS_TTY { &self.held.0.first } else { self.handle.side() };
+        side.seems_empty.store(self.head().inbox.is_empty(), Relaxed);
     }
 
     /// Fails if a framer cannot send the message that has just been put.
@@ -168,10 +179,15 @@ impl<'a> Locked<'a> {
         self.head().read_error.map_or(Ok(()), |errno| Err(errno.into()))
     }
 
+    #[inline]
+    pub(super) fn is_writable(&mut self) -> bool {
+        self.head().write_error.is_none() && !self.has_hung_up()
+    }
+
     /// Fails as a write must after an ERROR or a HANGUP, with SIGPIPE where that is due.
     #[inline]
     pub fn check_writable(&mut self) -> Result {
-        if self.head().write_error.is_none() && !self.has_hung_up() {
+        if self.is_writable() {
             return Ok(());
         }
         let gone = if self.held.1.second.is_some() { Errno::PIPE } else { Errno::NXIO };
@@ -207,7 +223,7 @@ impl<'a> Locked<'a> {
     }
 }
 
-impl Deref for Locked<'_> {
+impl<const IS_TTY: bool> Deref for Locked<'_, IS_TTY> {
     type Target = Stream;
 
     #[inline]
@@ -216,9 +232,27 @@ impl Deref for Locked<'_> {
     }
 }
 
-impl DerefMut for Locked<'_> {
+impl<const IS_TTY: bool> DerefMut for Locked<'_, IS_TTY> {
     #[inline]
     fn deref_mut(&mut self) -> &mut Stream {
         &mut self.end_mut().stream
+    }
+}
+
+/// A tty's stream under its lock, for so little that no module need run and nobody need be woken.
+pub struct HeadLock<'a>(pub(super) &'a Handle, pub(super) Guard<'a, Ends>);
+
+impl<'a> HeadLock<'a> {
+    /// The stream, unless it is linked.
+    #[inline(always)]
+    pub fn stream(&mut self) -> Option<&mut Stream> {
+        let end = &mut self.1.first;
+        end.watcher.is_none().then_some(&mut end.stream)
+    }
+
+    /// Keeps the lock, for work that may be more.
+    #[inline(always)]
+    pub fn into_locked(self) -> LockedTty<'a> {
+        Locked::new(self.0, self.1)
     }
 }

@@ -89,7 +89,7 @@ impl Handle {
     /// costs no message; this faults in what it missed and calls it again.
     pub(super) fn with_front<T>(
         &self,
-        file: &LocalFile,
+        &Call { file, is_nonblocking, .. }: &Call<'_>,
         wait: bool,
         wanted: impl Fn(&Front) -> bool,
         mut take: impl FnMut(&mut Locked<'_>, Option<Front>) -> Result<Result<T, Absent>>,
@@ -99,22 +99,28 @@ impl Handle {
         }
         self.host().admit(Access::Read, file)?;
         let mut fault_in = FaultIn::default();
-        self.readers().until(Timeout::NEVER, |_| {
+        let will_sleep = wait && !is_nonblocking && self.seems_empty();
+        self.readers().until_expecting(will_sleep, Timeout::NEVER, |_| {
             loop {
                 // Asked first, so that a close cannot overtake the input that came before it.
                 let mut presence = self.host().presence();
                 self.host().catch_up()?;
                 let mut stream = self.enter()?;
                 stream.check_readable()?;
-                if presence == Presence::Gone && stream.awaits_input() {
+                let is_lent = stream.head().inbox.awaits_loan();
+                if presence == Presence::Gone && (is_lent || stream.awaits_input()) {
                     presence = Presence::Present;
                 }
-                let front = stream.head().inbox.front().filter(&wanted);
-                if front.is_none() && wait && !stream.head().hung_up && presence != Presence::Gone {
-                    return presence.keep_waiting(file.is_nonblocking());
+                let front = stream.head().inbox.front().filter(|it| !is_lent && wanted(it));
+                let has_ended = presence == Presence::Gone || (stream.head().hung_up && !is_lent);
+                if front.is_none() && wait && !has_ended {
+                    return presence.keep_waiting(is_nonblocking);
                 }
                 let (address, len) = match take(&mut stream, front)? {
-                    Ok(value) => return Ok(Some(value)),
+                    Ok(value) => {
+                        stream.end_read();
+                        return Ok(Some(value));
+                    }
                     Err(absent) => absent,
                 };
                 drop(stream);
@@ -132,7 +138,7 @@ impl Handle {
             _ => return Err(EINVAL),
         };
         let wanted = |front: &Front| front.lane == Lane::Urgent || i32::from(front.band) >= least;
-        self.with_front(call.file, true, wanted, |stream, front| {
+        self.with_front(call, true, wanted, |stream, front| {
             let mut reply = StrPmsg { band: 0, flags: MSG_BAND, ..asked };
             let Some(front) = front else {
                 (reply.ctlbuf.len, reply.databuf.len) = (0, 0);
@@ -163,7 +169,7 @@ impl Handle {
             _ => return Err(EINVAL),
         };
         let wanted = |front: &Front| front.lane == Lane::Urgent || !only_urgent;
-        self.with_front(call.file, false, wanted, |stream, front| {
+        self.with_front(call, false, wanted, |stream, front| {
             let Some(front) = front else { return Ok(Ok(0)) };
             if front.is_file {
                 return Err(Errno::BADMSG.into());
@@ -187,7 +193,7 @@ impl Handle {
         if let Some(message) = &mut message {
             (message.band, message.marked) = (band, asked.flags & MSG_MARK != 0);
         }
-        self.send(call.file, message)
+        self.send(call, message)
     }
 
     pub(super) fn fdinsert<P: Pointer>(&self, call: &Call<'_>) -> Result<isize> {
@@ -211,18 +217,19 @@ impl Handle {
         }
         let mut message = compose(&asked.ctlbuf, &asked.databuf, urgent)?.ok_or(EINVAL)?;
         (other.id() as u32).encode(message.bytes.get_mut(offset..).ok_or(EINVAL)?);
-        self.send(call.file, Some(message))
+        self.send(call, Some(message))
     }
 
     /// Waits for room and sends `message`. A high-priority one does not wait.
-    fn send(&self, file: &LocalFile, mut message: Option<Message>) -> Result<isize> {
+    fn send(&self, call: &Call<'_>, mut message: Option<Message>) -> Result<isize> {
+        let &Call { file, is_nonblocking, .. } = call;
         if !file.is_writable() {
             return Err(EBADF);
         }
         self.host().admit(Access::Write, file)?;
         // As a write to a tty does.
         let mut drains = self.shared.is_tty
-            && !file.is_nonblocking()
+            && !is_nonblocking
             && message.as_ref().is_some_and(|message| message.lane() != Lane::Urgent);
         self.writers().until(Timeout::NEVER, |_| {
             let mut stream = self.enter()?;
@@ -234,7 +241,7 @@ impl Handle {
             }
             match message.as_ref().map(|message| message.lane()) {
                 Some(Lane::Urgent) => Err(Errno::NOSR.into()),
-                Some(_) => self.keep_waiting(file.is_nonblocking()),
+                Some(_) => self.keep_waiting(is_nonblocking),
                 None => Ok(Some(())),
             }
         })?;

@@ -24,7 +24,7 @@ pub mod user;
 pub use handle::{Description, Handle};
 pub use host::{Access, Host, Presence};
 pub use link::*;
-pub use locked::{Locked, Watcher};
+pub use locked::{HeadLock, Locked, LockedTty, Watcher};
 pub use loops::{echo_device, pipe_device};
 pub use registry::{Catalog, IoctlHandler, Registry};
 pub use typing::{TtyUse, Typist};

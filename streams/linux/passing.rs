@@ -39,7 +39,7 @@ impl Handle {
     pub(super) fn receive_fd(&self, call: &Call<'_>) -> Result<isize> {
         let address = call.argument;
         let received = self.with_front(
-            call.file,
+            call,
             true,
             |_| true,
             |stream, front| {

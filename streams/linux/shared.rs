@@ -31,6 +31,8 @@ pub(super) struct Side {
     #[pin]
     pub(super) writers: WaitQueue,
     pub(super) fasync: Fasync,
+    /// A read has left nothing, and no input has been announced since. It is only a guess.
+    pub(super) seems_empty: AtomicBool,
 }
 
 /// What the lock guards about a stream.
@@ -79,7 +81,13 @@ pub(super) struct Shared {
 impl Side {
     pub(super) fn new(id: u64) -> impl PinInit<Self> {
         let fasync = Fasync::default();
-        pin_init!(Self { id, readers <- WaitQueue::new(), writers <- WaitQueue::new(), fasync })
+        pin_init!(Self {
+            id,
+            readers <- WaitQueue::new(),
+            writers <- WaitQueue::new(),
+            fasync,
+            seems_empty: AtomicBool::new(false),
+        })
     }
 }
 
@@ -293,6 +301,7 @@ impl Shared {
             writers.wake(0);
         }
         if wakeups.any(Wakeups::READABLE | Wakeups::HANGUP) {
+            side.seems_empty.store(false, Relaxed);
             readers.wake(poll::IN | poll::RDNORM | poll::RDBAND | poll::PRI | poll::HUP);
             side.fasync.readable();
         }

@@ -23,6 +23,18 @@ impl Bytes {
         Self { store: Array::new(), start: 0, sensitive: false, wiped: 0 }
     }
 
+    /// How many bytes it has. The slice's own method would check the bounds first.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.store.len().wrapping_sub(self.start)
+    }
+
+    /// Whether it has none.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
     /// How much memory the buffer holds.
     pub fn capacity(&self) -> usize {
         self.store.capacity()
@@ -113,10 +125,18 @@ impl Bytes {
         self.start += count.min(self.len());
     }
 
+    /// Takes `N` bytes from the front, if there are so many.
+    #[inline(always)]
+    pub fn take_chunk<const N: usize>(&mut self) -> Option<&[u8; N]> {
+        let chunk = self.store.get(self.start..)?.first_chunk()?;
+        self.start += N;
+        Some(chunk)
+    }
+
     /// Wipes a secret that has been taken from the front, without waiting for the rest to go.
     #[inline]
     pub(crate) fn wipe_taken(&mut self) {
-        if self.sensitive {
+        if self.sensitive && self.start > self.wiped as usize {
             sys::wipe(self.store.get_mut(self.wiped as usize..self.start).unwrap_or_default());
             self.wiped = self.start as u32;
         }

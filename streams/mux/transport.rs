@@ -129,7 +129,8 @@ impl Transport {
 
     /// Takes some of `lower`'s input. Returns whether there is more.
     fn read(&mut self, lower: &mut Stream) -> bool {
-        if lower.head().inbox.is_empty() {
+        // A read that began before the link may not have ended.
+        if lower.head().inbox.is_empty() || lower.head().inbox.awaits_loan() {
             return false;
         }
         if self.resync_at == Some(u64::MAX) || !self.deframer.awaits_more_than(self.expected_size) {

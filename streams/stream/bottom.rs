@@ -4,7 +4,7 @@
 
 use super::queues::QueuePair;
 use super::{MESSAGE_COST, ORDINARY, Stream};
-use crate::{Bottom, Direction, End, Event, Flush, Kind, Lane, Message, Needs, Result, Wakeups};
+use crate::{Bottom, End, Event, Flush, Kind, Lane, Message, Needs, Wakeups};
 
 impl Stream {
     /// Takes as many of a driver's `bytes` as there is room and budget for, and returns how many.
@@ -16,7 +16,7 @@ impl Stream {
         let depth = self.slots.len() - self.passive;
         let mut taken = 0;
         if self.can_input(depth) {
-            let put = self.put_input(depth.wrapping_sub(1), bytes);
+            let put = self.put_bytes::<false>(depth.wrapping_sub(1), bytes);
             let copy = || self.queues.write_up(depth, bytes, End::Open).map(|()| bytes.len());
             match put.unwrap_or_else(copy) {
                 Ok(count) => taken = count,
@@ -27,21 +27,6 @@ impl Stream {
             self.tell(depth..self.slots.len(), Event::Observe(bytes.get(..taken).unwrap_or(bytes)));
         }
         self.count_input(taken, bytes.len())
-    }
-
-    /// Offers `bytes` to the module at `position`. If it makes one message of them, as a framer
-    /// does of what a port brings at a time, that need not be queued.
-    #[inline(always)]
-    fn put_input(&mut self, position: usize, bytes: &[u8]) -> Option<Result<usize>> {
-        let (module, mut cx) = self.module(position)?;
-        cx.direct = (position > 0).then_some(Direction::Up);
-        let taken = module.put_bytes(Direction::Up, bytes, &mut cx);
-        let passed = cx.passed.take();
-        if let Some(message) = passed.and_then(|it| self.put_through_modules::<false>(position, it))
-        {
-            self.queues.send_up(0, message);
-        }
-        taken
     }
 
     /// As [`Self::input`], for a break or a byte with an error. Returns whether it was taken.

@@ -15,7 +15,7 @@ use crate::head::Head;
 use crate::sys::{self, Arc, Array, Box};
 use crate::{
     Bottom, Bytes, Context, Definition, Direction, Event, Lane, Message, Module, Needs, Refused,
-    Waker, Wakeups,
+    Result, Waker, Wakeups,
 };
 use abi::termios::Termios;
 pub(crate) use queues::Queues;
@@ -144,6 +144,27 @@ impl Stream {
                 self.put_through_modules::<DOWN>(if DOWN { 0 } else { self.slots.len() }, message)
             }
         }
+    }
+
+    /// Offers a caller's `bytes` to the module at the edge, which is at `position`. A message that
+    /// it makes of them goes on as in [`Self::put_direct`].
+    #[inline(always)]
+    fn put_bytes<const DOWN: bool>(
+        &mut self,
+        position: usize,
+        bytes: &[u8],
+    ) -> Option<Result<usize>> {
+        let way = if DOWN { Direction::Down } else { Direction::Up };
+        let (level, end) = if DOWN { (position + 1, self.slots.len()) } else { (position, 0) };
+        let (module, mut cx) = self.module(position)?;
+        cx.direct = (level != end).then_some(way);
+        let taken = module.put_bytes(way, bytes, &mut cx);
+        match cx.passed.take().and_then(|it| self.put_through_modules::<DOWN>(level, it)) {
+            Some(message) if DOWN => self.queues.send_down(end, message),
+            Some(message) => self.queues.send_up(end, message),
+            None => {}
+        }
+        taken
     }
 
     #[inline(never)]

@@ -3,7 +3,7 @@
 //! What a process does to a stream.
 
 use super::Stream;
-use crate::head::Taken;
+use crate::head::{Loan, Taken};
 use crate::message::MAX_BLOCK;
 use crate::queue::FLOODED;
 use crate::{Bytes, Direction, Errno, Event, Flush, Kind, Lane, Message, Request, Result, Wakeups};
@@ -40,6 +40,12 @@ impl Stream {
         self.was_read();
     }
 
+    /// Ends `loan`. What has been taken of it is read, and [`Self::was_read`] must follow.
+    pub fn take_back(&mut self, loan: Loan) {
+        let is_awaited = self.queues.head.inbox.take_back(loan);
+        self.queues.wakeups |= Wakeups::INPUT.only_if(is_awaited);
+    }
+
     /// Ends a read that left part of a message, which one mode throws away.
     pub fn finish_read(&mut self) {
         if self.queues.head.read_mode.discards() {
@@ -51,6 +57,7 @@ impl Stream {
     /// who stops short of [`crate::Terminal::refill_at`].
     #[inline]
     pub fn was_read(&mut self) {
+        self.queues.head.inbox.wipe_taken();
         if self.defers_input() && self.queues.head.inbox.backlog() > self.queues.refill_at {
             return self.queues.retry_later();
         }
@@ -179,9 +186,8 @@ impl Stream {
             self.write_frame(bytes.get(..MAX_DATA).unwrap_or(bytes))
         } else {
             let idle = self.queues.pairs.first().is_some_and(|pair| pair.down.occupied == 0);
-            let top = self.module(0).filter(|_| idle);
-            top.and_then(|(module, mut cx)| module.put_bytes(Direction::Down, bytes, &mut cx))
-                .unwrap_or_else(|| self.queues.write_down(0, bytes))
+            let put = if idle { self.put_bytes::<true>(0, bytes) } else { None };
+            put.unwrap_or_else(|| self.queues.write_down(0, bytes))
         }?;
         self.writer_waits |= taken < bytes.len();
         Ok(taken)

@@ -213,3 +213,35 @@ def test_a_slow_tap_is_told_what_it_missed(pipe):
         seen = asyncio.run(main())
     missed = sum(it.value for it in seen if it.kind == Kind.MISSED)
     assert 0 < missed == count // 4096 - sum(it.kind == Kind.DATA for it in seen)
+
+
+def stream_descriptors():
+    links = subprocess.check_output(["ls", "-l", f"/proc/{os.getpid()}/fd"], text=True)
+    return links.count("[sluice-stream]")
+
+
+def test_a_loop_over_a_tty_has_a_stream_descriptor_until_it_ends():
+    with sluice.Pty() as pty, sluice.attach(pty.path, "delim") as port:
+        pty.send(b"one\ntwo\nthree\n")
+        for frame in port:
+            assert (frame, stream_descriptors()) == (b"one", 1)
+            break
+        assert (port.receive(LONG), stream_descriptors()) == (b"two", 0)
+        frames = iter(port)
+        assert next(frames) == b"three"
+        pty.close()
+        assert (list(frames), stream_descriptors()) == ([], 0)
+
+
+def test_a_stream_descriptor_outlasts_its_stream():
+    with sluice.Pty() as pty:
+        with sluice.attach(pty.path, "delim") as port:
+            unfinished, descriptor = iter(port), port.descriptor()
+            pty.send(b"one\n")
+            assert next(unfinished) == b"one"
+        assert stream_descriptors() == 1
+        with descriptor:
+            pty.send(b"two\n")
+            assert (descriptor.receive(LONG), descriptor.modules()) == (b"two", ["delim"])
+        with pytest.raises(OSError, match="this is not a terminal"):
+            pty.descriptor()

@@ -28,7 +28,8 @@ pub extern "C" fn isastream(fd: c_int) -> c_int {
             return if fd < 0 { fail(libc::EBADF) } else { -1 };
         }
         let kind = libc::mode_t::from(status.assume_init_ref().stx_mode) & libc::S_IFMT;
-        (kind == libc::S_IFCHR && libc::ioctl(fd, I_ISASTREAM as _, 0usize) == 1).into()
+        // A stream descriptor has no type.
+        (matches!(kind, libc::S_IFCHR | 0) && libc::ioctl(fd, I_ISASTREAM as _, 0usize) == 1).into()
     }
 }
 

@@ -9,6 +9,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::ptr;
 
+use abi::head::SLUICE_OPEN_STREAM;
 use abi::stropts::I_ISASTREAM;
 use abi::termios::TIOCGPTPEER;
 use rustix::fs::FileType;
@@ -22,9 +23,11 @@ pub struct Stream<F = File>(F);
 
 /// Whether `fd` is open on a stream.
 ///
-/// The `I_*` numbers are also those of CD-ROM ioctls, so only a character device is asked.
+/// The `I_*` numbers are also those of CD-ROM ioctls, so only a character device is asked, or a
+/// file of no type, as a [descriptor](Stream::descriptor) is.
 pub fn is_stream(fd: impl AsFd) -> io::Result<bool> {
-    if FileType::from_raw_mode(rustix::fs::fstat(&fd)?.st_mode) != FileType::CharacterDevice {
+    let kind = FileType::from_raw_mode(rustix::fs::fstat(&fd)?.st_mode);
+    if !matches!(kind, FileType::CharacterDevice | FileType::Unknown) {
         return Ok(false);
     }
     match Stream(fd).by_value(I_ISASTREAM, 0) {
@@ -108,6 +111,15 @@ impl<F: AsFd> Stream<F> {
     /// The same stream through a new descriptor, as `dup` makes it.
     pub fn try_clone(&self) -> io::Result<Stream> {
         Ok(Stream(self.as_fd().try_clone_to_owned()?.into()))
+    }
+
+    /// A stream descriptor for a tty, through which reads cost less. It keeps the tty open, and has
+    /// an `O_NONBLOCK` of its own, which starts clear. Fails with ENOTTY on any other stream.
+    #[doc(alias = "SLUICE_OPEN_STREAM")]
+    pub fn descriptor(&self) -> io::Result<Stream> {
+        let fd = self.by_value(SLUICE_OPEN_STREAM, 0)?;
+        // SAFETY: the ioctl has just made this descriptor.
+        Ok(Stream(unsafe { File::from_raw_fd(fd) }))
     }
 
     /// Sets or clears `O_NONBLOCK`.

@@ -44,6 +44,7 @@ impl AsyncStream {
     /// Reads and writes it in frames from now on.
     pub fn framed(self) -> Framed {
         Framed {
+            descriptor: self.get_ref().descriptor().and_then(Self::new).ok(),
             stream: self,
             room: Frames::default(),
             read: VecDeque::new(),
@@ -151,6 +152,8 @@ impl AsRef<[u8]> for Frame {
 #[derive(Debug)]
 pub struct Framed {
     stream: AsyncStream,
+    /// A tty's frames cost less through this.
+    descriptor: Option<AsyncStream>,
     room: Frames,
     read: VecDeque<Frame>,
     /// A line of `ldterm`'s can be longer than the room.
@@ -191,7 +194,8 @@ impl futures_core::Stream for Framed {
     type Item = io::Result<Frame>;
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        let Self { stream, room, read, begun, .. } = self.get_mut();
+        let Self { stream, descriptor, room, read, begun, .. } = self.get_mut();
+        let stream = descriptor.as_ref().unwrap_or(stream);
         while read.is_empty() {
             if ready!(stream.when_readable(cx, |stream| read_frames(stream, room)))? == 0 {
                 break;

@@ -23,6 +23,7 @@ use kernel_ext::chrdev::{Opened, Operations};
 use kernel_ext::file::{Call, Fasync, FileExt};
 use kernel_ext::mem::charged;
 use kernel_ext::tty::driver::open_peer;
+use kernel_ext::user::NoFaultAt;
 use kernel_ext::wait::{Poll, Timeout, poll};
 use streams::linux::user::{fetch, store};
 use streams::linux::{Description, Handle, Registry};
@@ -76,6 +77,11 @@ impl MasterFile {
     #[inline]
     fn holds_writes(&self) -> bool {
         (self.pair.is_full.load(SeqCst) && !self.stream.is_watched()) || self.tty.is_stopped()
+    }
+
+    #[inline]
+    fn is_cut_off(&self) -> bool {
+        self.tty.has_hung_up() || (self.pair.is_channel && !self.pair.line(Line::is_connected))
     }
 
     /// How a write that has found no room goes on, for `WaitQueue::until`.
@@ -250,10 +256,15 @@ impl Operations for MasterFile {
                 false => Ok(Some(())),
             })?;
         }
-        if self.tty.has_hung_up() || (self.pair.is_channel && !self.pair.line(Line::is_connected)) {
+        if self.is_cut_off() {
             return Err(EIO);
         }
         self.stream.write(file, from)
+    }
+
+    fn write_at_once(&self, from: NoFaultAt, len: usize) -> Option<Result> {
+        (!self.holds_writes() && !self.is_cut_off())
+            .then(|| self.stream.write_at_once(from, len))?
     }
 
     fn poll<'a>(&'a self, poll: &Poll<'a>) -> u32 {

@@ -302,3 +302,48 @@ fn pops_cannot_fill_the_bands_without_limit() {
     }
     assert!(stream.names().len() > 0 && stream.head().inbox.messages() <= 4096);
 }
+
+/// A stream with one message of 300 bytes, of which a reader has taken 128 on loan.
+fn with_loan() -> (Stream, streams::head::Loan, Vec<u8>) {
+    let bytes: Vec<u8> = (0..300).map(|it| it as u8).collect();
+    let mut stream = Stream::new(Bottom::Loopback);
+    stream.write(&bytes).unwrap();
+    stream.settle(None);
+    let (mut loan, mut step) = (stream.head().inbox.lend().unwrap(), [0; 128]);
+    loan.read(&mut step).unwrap();
+    assert_eq!(step, bytes[..128]);
+    (stream, loan, bytes)
+}
+
+fn read_all(stream: &mut Stream) -> Vec<u8> {
+    let mut read = Vec::new();
+    let sink = |bytes: &[u8]| {
+        read.extend_from_slice(bytes);
+        true
+    };
+    stream.read(usize::MAX, false, sink).unwrap();
+    read
+}
+
+#[test]
+fn nothing_passes_a_loan_and_its_end_wakes_those_who_wait() {
+    let (mut stream, mut loan, bytes) = with_loan();
+    assert_eq!(loan.read(&mut [0; 172]), None, "the last byte is not lent");
+    stream.write(b"later").unwrap();
+    stream.settle(None);
+    stream.take_wakeups();
+    assert_eq!((read_all(&mut stream), stream.head().inbox.backlog()), (vec![], 305));
+    stream.take_back(loan);
+    assert!(stream.take_wakeups().any(streams::Wakeups::INPUT));
+    assert_eq!(read_all(&mut stream), [&bytes[128..], b"later"].concat());
+}
+
+#[test]
+fn a_flush_reaches_what_is_lent() {
+    let (mut stream, loan, _) = with_loan();
+    stream.discard(streams::Flush::READ);
+    stream.write(b"later").unwrap();
+    stream.settle(None);
+    stream.take_back(loan);
+    assert_eq!(read_all(&mut stream), b"later");
+}

@@ -4,6 +4,7 @@
 // guest: arm64 musl
 #include <sluice/frame.h>
 #include <sluice/head.h>
+#include <stropts.h>
 #include <sys/stat.h>
 
 #include "check.h"
@@ -12,7 +13,7 @@ int main(void)
 {
 	struct sluice_frame_info frames[4];
 	char text[100], why[200];
-	int far, fd = open_pipe(&far);
+	int master, port, far, fd = open_pipe(&far);
 	FILE *file;
 
 	FAILS(sluice_push(fd, "nmea:max=many", why, sizeof(why)), EINVAL);
@@ -25,6 +26,13 @@ int main(void)
 	send_text(far, "noise$PUBX,00*33\r\n$PUBX,04*37\r\n");
 	CHECK(sluice_read_frames(fd, text, sizeof(text), frames, 4) == 2);
 	CHECK(!memcmp(text, "PUBX,00PUBX,04", 14) && frames[1].length == 7 && frames[1].time > 0);
+
+	CHECK((port = ioctl(open_terminal(&master), SLUICE_OPEN_STREAM, O_NONBLOCK)) >= 0);
+	CHECK(isastream(port) == 1 && isatty(port) && ioctl(port, I_POP, 0) == 0);
+	CHECK(sluice_push(port, "nmea:payload", NULL, 0) == 0);
+	FAILS(sluice_read_frames(port, text, sizeof(text), frames, 4), EAGAIN);
+	send_text(master, "$PUBX,00*33\r\n$PUBX,04*37\r\n");
+	CHECK(sluice_read_frames(port, text, sizeof(text), frames, 4) == 2);
 
 	mkdir("/tmp/sluice", 0755);
 	mkdir("/tmp/sluice/protocols", 0755);

@@ -39,6 +39,9 @@ pub const ALL: &[Action] = &[
     ("remove", 2, remove),
     ("arguments", 5, arguments),
     ("read frames", 4, read_frames),
+    ("stream descriptor", 2, |dice| {
+        ioctl(dice.slot(), SLUICE_OPEN_STREAM, 0).and_then(|it| dice.keep([Fd(it)]))
+    }),
     ("TAP_OPEN", 2, tap),
     ("TAP_WATCH", 2, watch),
     ("hold", 2, hold),

@@ -6,6 +6,7 @@
 
 mod attach;
 mod clock;
+mod descriptor;
 mod draining;
 mod flow;
 mod jobs;

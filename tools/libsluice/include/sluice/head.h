@@ -63,6 +63,12 @@ int sluice_get_arguments(int fd, unsigned position, char *text, size_t size);
 }
 #endif
 
+/*
+ * On a tty, returns a second descriptor for its stream, whose reads and writes do not pass the tty
+ * core. The argument is 0 or O_NONBLOCK. It keeps the tty open, and is closed on exec.
+ */
+#define SLUICE_OPEN_STREAM	_IO(SLUICE_TYPE, 0x0a)
+
 /* Asks for the signals that modules send to a /dev/streams head: bit N for signal N, below 32. */
 #define SLUICE_SET_SIGNALS	_IOW(SLUICE_TYPE, 0x02, uint32_t)
 
