@@ -6,21 +6,36 @@ import json
 import math
 import subprocess
 import sys
+import zipfile
 from html import escape
 from pathlib import Path
 from typing import Any
 
 TOP = Path(__file__).resolve().parents[2]
+OUT = TOP / "build/bench"
 COLOURS = {"Sluice discipline": "#2f6fb5", "Sluice pty": "#d9822b", "stream pipe": "#3c9a6e"}
 LEFT, WIDTH, BAR, GAP = 250, 440, 14, 10
 
 Json = dict[str, Any]
 
 
-def measure(icount: bool, words: list[str]) -> Json:
+def pack_peers() -> Path:
+    """pyubx2 and what it needs, as an archive that the guest's Python can import."""
+    peers = Path(subprocess.check_output([TOP / "scripts/test/peers"], text=True).strip())
+    with zipfile.PyZipFile(str(OUT / "peers.zip"), "w") as zipped:
+        for name in ("pyubx2", "pynmeagps", "pyrtcm"):
+            zipped.writepy(str(peers / name))
+    return OUT / "peers.zip"
+
+
+def measure(icount: bool, options: argparse.Namespace) -> Json:
     clock = ["--icount"] if icount else []
-    bench = ["sluice", "bench", "--json", "--progress", *clock, *words]
-    command = [str(TOP / "scripts/vm"), *clock, "--timeout=7200", "--", *bench]
+    bench = ["sluice", "bench", "--json", "--progress", f"--rounds={options.rounds}", *clock]
+    command = [str(TOP / "scripts/vm"), *clock, "--timeout=7200", f"--kernel={options.kernel}"]
+    # A distribution's kernel is still busy for a while after it has booted.
+    script = 'sleep 10 && PYTHONPATH=/usr/local/bin/peers.zip exec "$@"'
+    command += [f"--with={pack_peers()}", "--", "sh", "-c", script, "sh"]
+    command += [*bench, *options.words]
     report: Json = {}
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as guest:
         # A guest has one output, which carries the progress too.
@@ -45,24 +60,38 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.1f}"
 
 
+def figure(side: Json | None) -> str:
+    if side and side.get("added") is not None:
+        return f"{side['added']:+.0f} each"
+    return f"{side['ratio']:.2f}" if side and side.get("ratio") is not None else ""
+
+
+def count(value: float | None) -> str:
+    return "" if value is None else f"{value:.2f}" if value < 10 else f"{value:,.0f}"
+
+
 def cells(side: Json) -> list[str]:
     if "skipped" in side:
-        return [side["name"], "skipped", "", "", ""]
-    figure = target = ""
-    if side["added"] is not None:
-        figure, target = f"{side['added']:+.0f} each", f"{side['target']['added']:+.0f}"
-    elif side["ratio"] is not None:
-        figure, target = f"{side['ratio']:.2f}", f"{side['target']['ratio']:.2f}"
+        return [side["name"], "skipped", "", "", "", "", ""]
+    goal = side["target"] or {}
+    target = "".join(f"{it:{'+.0f' if kind == 'added' else '.2f'}}" for kind, it in goal.items())
     target += " **missed**" if side["met"] is False else ""
-    return [side["name"], number(side["median"]), f"{side['spread']:.0%}", figure, target]
+    counts = [count(side.get(it)) for it in ("switches", "wakeups")]
+    spread = f"{side['spread']:.0%}"
+    return [side["name"], number(side["median"]), spread, *counts, figure(side), target]
 
 
-def table(report: Json) -> str:
-    rows = [["Workload", "Side", "Median", "Spread", "Ratio", "Target"], ["---"] * 2 + ["--:"] * 4]
+def table(report: Json, beside: Json | None) -> str:
+    heading = ["Workload", "Side", "Median", "Spread", "Switches", "Wake-ups", "Ratio", "Target"]
+    heading += [f"Ratio on {beside['kernel'].partition('+')[0]}"] if beside else []
+    rows = [heading, ["---"] * 2 + ["--:"] * (len(heading) - 2)]
+    others = beside["workloads"] if beside else []
+    other = {(it["name"], side["name"]): side for it in others for side in it["sides"]}
     for workload in report["workloads"]:
         title = f"{workload['title']} ({workload['unit']})"
         for index, side in enumerate(workload["sides"]):
-            rows.append(["" if index else title, *cells(side)])
+            more = [figure(other.get((workload["name"], side["name"])))] if beside else []
+            rows.append(["" if index else title, *cells(side), *more])
     return f"{caption(report)}.\n\n" + "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
@@ -118,10 +147,10 @@ def drawable(side: Json) -> bool:
     return bool((side.get("ratio") or 0) > 0)
 
 
-def draw(report: Json, stem: Path) -> None:
-    stem.with_suffix(".md").write_text(table(report))
+def draw(report: Json, stem: Path, beside: Json | None = None) -> None:
+    stem.with_suffix(".md").write_text(table(report, beside))
     stem.with_suffix(".svg").write_text(chart(report))
-    print(table(report))
+    print(table(report, beside))
     print(f"bench: wrote {stem}.md and {stem}.svg", file=sys.stderr)
 
 
@@ -131,17 +160,23 @@ def main() -> None:
     add("words", metavar="WORD", nargs="*", help="only the workloads with WORD in their name")
     add("--clock", choices=["instructions", "wall"], help="only this one (default: both)")
     add("--draw", metavar="JSON", type=Path, help="measure nothing; draw this report, next to it")
+    add("--beside", metavar="JSON", type=Path, help="with --draw: add another kernel's ratios")
+    add("--kernel", default="pi", help="as for scripts/vm (default: pi)")
+    add("--rounds", type=int, default=5, help="how often to measure each side (default: 5)")
     options = parser.parse_args()
     if options.draw:
         try:
-            draw(json.loads(options.draw.read_text()), options.draw.with_suffix(""))
+            beside = json.loads(options.beside.read_text()) if options.beside else None
+            draw(json.loads(options.draw.read_text()), options.draw.with_suffix(""), beside)
         except (OSError, ValueError, KeyError, TypeError) as error:
             parser.error(f"{error!r}; --draw takes the output of `sluice bench --json`")
         return
+    OUT.mkdir(parents=True, exist_ok=True)
     for clock in [options.clock] if options.clock else ["instructions", "wall"]:
-        report = measure(clock == "instructions", options.words)
-        stem = TOP / "build/bench" / clock
-        stem.parent.mkdir(parents=True, exist_ok=True)
+        report = measure(clock == "instructions", options)
+        stem = OUT / (
+            clock if options.kernel == "pi" else f"{clock}-{options.kernel}".replace(".", "-")
+        )
         stem.with_suffix(".json").write_text(json.dumps(report, indent=1) + "\n")
         draw(report, stem)
 

@@ -8,7 +8,7 @@ use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use rustix::process::{Pid, Signal, kill_process_group};
@@ -17,8 +17,8 @@ use sluice::terminal::{self, Pty};
 use sluice::user::{Kinds, Module, Options, Output};
 
 use super::link::{Absent, Mode, Terminal};
-use super::marks;
 use super::measure::{Inbox, LINE, WRITE_SIZE, text, transfer};
+use super::sample::Sample;
 
 const FILTER: &str = "tr a-z A-Z";
 
@@ -110,7 +110,7 @@ fn proxy(way: Way, port: &Path) -> Result<(Job, File)> {
 }
 
 /// Calls `measure` with the device's end of a line and the program's.
-fn through(way: Way, measure: impl FnOnce(&File, &File) -> Result<f64>) -> Result<f64> {
+fn through(way: Way, measure: impl FnOnce(&File, &File) -> Result<Sample>) -> Result<Sample> {
     let is_stock = matches!(way, Way::Proxy | Way::HalfProxy);
     let kind = if is_stock { Terminal::Stock } else { Terminal::Discipline };
     let Pty { master, terminal, path } = kind.open(Mode::Raw)?;
@@ -140,24 +140,22 @@ fn through(way: Way, measure: impl FnOnce(&File, &File) -> Result<f64>) -> Resul
 }
 
 /// Nanoseconds for a message of `size` bytes to arrive, with the next sent only then.
-pub fn messages(way: Way, size: usize, count: usize) -> Result<f64> {
+pub fn messages(way: Way, size: usize, count: usize) -> Result<Sample> {
     let text = text(size * count, size);
     let mut inbox = Inbox::new(text.len());
     let time = through(way, |mut device, program| {
-        marks::around(|| {
-            let start = Instant::now();
-            for message in text.chunks(size) {
+        Sample::of(|| {
+            text.chunks(size).try_for_each(|message| {
                 device.write_all(message)?;
-                inbox.take(program, size)?;
-            }
-            Ok(start.elapsed().as_nanos() as f64)
+                inbox.take(program, size)
+            })
         })
     })?;
     inbox.check(&text.to_ascii_uppercase()).map(|()| time / count as f64)
 }
 
 /// Nanoseconds a byte.
-pub fn bulk(way: Way, length: usize) -> Result<f64> {
+pub fn bulk(way: Way, length: usize) -> Result<Sample> {
     let text = text(length, LINE);
     let upper = text.to_ascii_uppercase();
     let time = through(way, |device, program| transfer(device, program, &text, WRITE_SIZE, &upper));

@@ -117,6 +117,10 @@ pub fn pop(stream: &File) -> Result<()> {
     Stream::new(stream)?.pop().context("cannot pop a module")
 }
 
+pub fn descriptor(tty: &File) -> Result<File> {
+    Ok(Stream::new(tty)?.descriptor().context("cannot open a stream descriptor")?.into_inner())
+}
+
 /// Has each read return one message.
 pub fn read_messages(stream: &File) -> Result<()> {
     let mode = ReadMode { boundaries: Boundaries::KeepRest, ..ReadMode::default() };

@@ -9,7 +9,9 @@ mod marks;
 mod measure;
 mod memory;
 mod mux;
+mod python;
 mod results;
+mod sample;
 mod workloads;
 
 use std::io::{self, IsTerminal};

@@ -13,20 +13,21 @@ use sluice::terminal::{Discipline, Termios, change_modes, set_nonblocking};
 
 use super::link::{Absent, Mode, Terminal, attach_sluice, pop};
 use super::measure::messages;
+use super::sample::Sample;
 
 /// With more than this on its way, n_gsm on a pty stops until a timer runs out, and its figure would
 /// be all waiting.
 const SIZE: usize = 2000;
 
 /// Nanoseconds a byte. Each write is read before the next is made.
-fn carry(channel: (File, File), length: usize) -> Result<f64> {
+fn carry(channel: (File, File), length: usize) -> Result<Sample> {
     let links = [channel];
     messages(&links, SIZE, 10)?;
     Ok(messages(&links, SIZE, length / SIZE)? / SIZE as f64)
 }
 
 /// Nanoseconds a byte, in frames of up to `frame_size`, between two channels' streams.
-pub fn by_sluice(frame_size: u32, length: usize) -> Result<f64> {
+pub fn by_sluice(frame_size: u32, length: usize) -> Result<Sample> {
     let pty = Terminal::Stock.open(Mode::Raw)?;
     for side in [&pty.terminal, &pty.master] {
         attach_sluice(side)?;
@@ -43,7 +44,7 @@ pub fn by_sluice(frame_size: u32, length: usize) -> Result<f64> {
 }
 
 /// The same between two of n_gsm's ttys, in raw mode.
-pub fn by_n_gsm(frame_size: u32, length: usize) -> Result<f64> {
+pub fn by_n_gsm(frame_size: u32, length: usize) -> Result<Sample> {
     let pty = Terminal::Stock.open(Mode::Raw)?;
     let modem = start_n_gsm(&pty.terminal, false, frame_size)?;
     let host = start_n_gsm(&pty.master, true, frame_size)?;

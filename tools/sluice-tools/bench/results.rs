@@ -4,10 +4,11 @@
 
 use serde_json::{Value, json};
 
+use super::sample::Sample;
 use super::workloads::{Side, Target, Unit, Workload};
 
 /// One side's figure from each round, or why it was skipped.
-pub type Samples = Result<Vec<f64>, String>;
+pub type Samples = Result<Vec<Sample>, String>;
 
 pub struct Row {
     pub workload: Workload,
@@ -29,6 +30,10 @@ fn median(samples: &[f64]) -> f64 {
     let mut sorted = samples.to_vec();
     sorted.sort_by(f64::total_cmp);
     (sorted[(sorted.len() - 1) / 2] + sorted[sorted.len() / 2]) / 2.0
+}
+
+fn values(samples: &[Sample]) -> Vec<f64> {
+    samples.iter().map(|sample| sample.value).collect()
 }
 
 impl Summary {
@@ -53,10 +58,24 @@ impl Summary {
 
 impl Row {
     fn summaries(&self, icount: bool) -> impl Iterator<Item = (&Side, Result<Summary, &String>)> {
-        let baseline = self.samples[0].as_deref().ok().map(median);
+        let baseline = self.samples[0].as_deref().ok().map(|all| median(&values(all)));
         self.workload.sides.iter().zip(&self.samples).map(move |(side, samples)| {
             let baseline = side.target.and(baseline);
-            (side, samples.as_ref().map(|all| Summary::new(all, baseline, side.target, icount)))
+            (
+                side,
+                samples
+                    .as_ref()
+                    .map(|all| Summary::new(&values(all), baseline, side.target, icount)),
+            )
+        })
+    }
+
+    /// The median context switches and wake-ups: for each megabyte, or else for each of the unit.
+    fn scheduling(&self, samples: &Samples) -> [Option<f64>; 2] {
+        let scale = if matches!(self.workload.unit, Unit::TimePer("byte")) { 1e6 } else { 1.0 };
+        [|it: &Sample| it.switches, |it: &Sample| it.wakeups].map(|count| {
+            let counts: Option<Vec<f64>> = samples.as_ref().ok()?.iter().map(count).collect();
+            Some(median(&counts?) * scale)
         })
     }
 
@@ -74,10 +93,12 @@ impl Row {
                 Target::Ratio(ratio) => json!({ "ratio": ratio }),
                 Target::Adds { instructions, .. } => json!({ "added": instructions }),
             });
+            let [switches, wakeups] = self.scheduling(samples);
             match summary {
                 Err(reason) => json!({ "name": side.name, "target": target, "skipped": reason }),
                 Ok(Summary { median, spread, ratio, added, met }) => json!({
-                    "name": side.name, "target": target, "samples": samples.as_ref().ok(),
+                    "name": side.name, "target": target, "switches": switches, "wakeups": wakeups,
+                    "samples": samples.as_deref().ok().map(values),
                     "median": median, "spread": spread, "ratio": ratio, "added": added, "met": met,
                 }),
             }
@@ -91,12 +112,12 @@ impl Row {
     }
 
     pub fn heading() -> String {
-        format!("{:22}{:>10}{:>8}{:>8}{:>8}\n", "", "median", "spread", "ratio", "target")
+        format!("{:22}    median  spread  switches  wake-ups   ratio  target\n", "")
     }
 
     pub fn table(&self, icount: bool) -> String {
         let mut out = format!("{}, in {}\n", self.workload.name, self.unit(icount));
-        for (side, summary) in self.summaries(icount) {
+        for ((side, summary), samples) in self.summaries(icount).zip(&self.samples) {
             let cells = match summary {
                 Err(reason) => format!("skipped: {reason}"),
                 Ok(Summary { median, spread, ratio, added, met }) => {
@@ -111,7 +132,15 @@ impl Row {
                     });
                     let verdict = if met == Some(false) { "  missed" } else { "" };
                     let (digits, spread) = (if median < 100.0 { 2 } else { 0 }, spread * 100.0);
-                    format!("{median:>10.digits$}{spread:>7.1}%{figure:>8}{target:>8}{verdict}")
+                    let counts = self.scheduling(samples).map(|count| match count {
+                        Some(count @ ..100.0) => format!("{count:>10.2}"),
+                        Some(count) => format!("{count:>10.0}"),
+                        None => " ".repeat(10),
+                    });
+                    let counts = counts.concat();
+                    format!(
+                        "{median:>10.digits$}{spread:>7.1}%{counts}{figure:>8}{target:>8}{verdict}"
+                    )
                 }
             };
             out += &format!("  {:20}{}\n", side.name, cells.trim_end());

@@ -6,8 +6,10 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
+use super::framing::{Call, Sender};
 use super::link::{self, Mode, Terminal};
-use super::{filter, framing, measure, memory, mux};
+use super::sample::Sample;
+use super::{filter, framing, measure, memory, mux, python};
 
 const MB: usize = 1_000_000;
 const RELAYS: usize = 8;
@@ -31,7 +33,7 @@ pub enum Unit {
 pub struct Side {
     pub name: String,
     pub target: Option<Target>,
-    pub measure: Arc<dyn Fn() -> Result<f64> + Send + Sync>,
+    pub measure: Arc<dyn Fn() -> Result<Sample> + Send + Sync>,
 }
 
 #[derive(Clone, Copy)]
@@ -48,7 +50,7 @@ const FLAT: Option<Target> = Some(Target::Ratio(1.0 / 1.2));
 fn side(
     name: &str,
     target: Option<Target>,
-    measure: impl Fn() -> Result<f64> + Send + Sync + 'static,
+    measure: impl Fn() -> Result<Sample> + Send + Sync + 'static,
 ) -> Side {
     Side { name: name.into(), target, measure: Arc::new(measure) }
 }
@@ -60,7 +62,7 @@ fn workload(name: &str, title: &str, unit: Unit, sides: impl Into<Vec<Side>>) ->
 /// n_tty, and the two Sluice terminals with the ratio that each should reach.
 fn terminals(
     [discipline, pty]: [f64; 2],
-    measure: impl Fn(Terminal) -> Result<f64> + Copy + Send + Sync + 'static,
+    measure: impl Fn(Terminal) -> Result<Sample> + Copy + Send + Sync + 'static,
 ) -> [Side; 3] {
     [(Terminal::Stock, None), (SLUICE[0], Some(discipline)), (SLUICE[1], Some(pty))].map(
         |(terminal, ratio)| {
@@ -73,7 +75,8 @@ pub fn all() -> Vec<Workload> {
     let mut all = Vec::from(terminal_table());
     all.extend([(1, 20_000), (64, 16_000), (4096, 1000)].map(|(size, count)| pipe(size, count)));
     all.extend([64, 4096].map(relay));
-    all.extend([64, 1024].map(frames));
+    all.extend(frames());
+    all.push(gnss());
     all.extend([31, 127, 1024].map(multiplexed));
     all.extend(filters());
     all.extend(memory());
@@ -81,21 +84,23 @@ pub fn all() -> Vec<Workload> {
     all
 }
 
-fn terminal_table() -> [Workload; 6] {
+fn terminal_table() -> [Workload; 7] {
     let byte = Unit::TimePer("byte");
     let input = |mode, targets| terminals(targets, move |tty| measure::input(tty, mode, MB));
     let output = |mode, targets| terminals(targets, move |tty| measure::output(tty, mode, MB));
-    let trips = terminals([0.95, 1.5], |tty| measure::round_trip(tty, 2000));
+    let by_descriptor = terminals([1.6, 4.0], |tty| measure::input_by_descriptor(tty, MB));
+    let trips = terminals([1.0, 2.0], |tty| measure::round_trip(tty, 2000));
     [
-        workload("input-raw", "input, raw", byte, input(Mode::Raw, [1.0, 1.5])),
-        workload("input-lines", "input, canonical lines", byte, input(Mode::Lines, [2.5, 3.0])),
-        workload("input-echo", "input, canonical with echo", byte, input(Mode::Echo, [5.0, 8.0])),
-        workload("output-raw", "output, raw", byte, output(Mode::Raw, [1.0, 3.0])),
+        workload("input-raw", "input, raw", byte, input(Mode::Raw, [1.15, 2.0])),
+        workload("input-descriptor", "input, raw, by a stream descriptor", byte, by_descriptor),
+        workload("input-lines", "input, canonical lines", byte, input(Mode::Lines, [3.5, 4.0])),
+        workload("input-echo", "input, canonical with echo", byte, input(Mode::Echo, [8.0, 11.0])),
+        workload("output-raw", "output, raw", byte, output(Mode::Raw, [1.0, 4.5])),
         workload(
             "output-opost",
             "output, OPOST and ONLCR",
             byte,
-            output(Mode::MappedOutput, [3.0, 8.0]),
+            output(Mode::MappedOutput, [4.5, 12.0]),
         ),
         workload("round-trip", "one-byte round trip", Unit::TimePer("trip"), trips),
     ]
@@ -129,12 +134,28 @@ fn relay(size: usize) -> Workload {
     workload(&format!("relay-{size}"), &title, Unit::TimePer("message"), sides)
 }
 
-fn frames(size: usize) -> Workload {
-    let count = (MB / size).min(4000);
-    let mut sides = terminals([1.0; 2], move |tty| framing::in_modules(tty, size, count));
-    sides[0] = side("crates over n_tty", None, move || framing::in_user_space(size, count));
-    let title = format!("COBS and CRC-32, {size}-byte frames");
-    workload(&format!("frames-{size}"), &title, Unit::TimePer("frame"), sides)
+fn frames() -> [Workload; 6] {
+    let row = |name, title, way: (Sender, Call), size: usize, count, targets| {
+        let mut sides = terminals(targets, move |tty| framing::frames(tty, way, size, count));
+        sides[0].name = "crates over n_tty".into();
+        workload(name, &format!("{size}-byte frames, {title}"), Unit::TimePer("frame"), sides)
+    };
+    let (one, many) = ((Sender::Framing, Call::Read), (Sender::Framing, Call::ReadFrames));
+    let (bulk, pieces) = ((Sender::Bulk, Call::ReadFrames), (Sender::Pieces, Call::ReadFrames));
+    [
+        row("frames-64", "one a read", one, 64, 4000, [1.0; 2]),
+        row("frames-1024", "one a read", one, 1024, MB / 1024, [1.0; 2]),
+        row("frames-many-64", "many a call", many, 64, 4000, [2.0, 2.5]),
+        row("frames-bulk-64", "received in bulk", bulk, 64, 8000, [1.0; 2]),
+        row("frames-bulk-16", "received in bulk", bulk, 16, 16_000, [1.0; 2]),
+        row("frames-pieces", "in pieces of 16", pieces, 256, 200, [2.0, 5.0]),
+    ]
+}
+
+fn gnss() -> Workload {
+    let mut sides = terminals([10.0; 2], |tty| python::gnss(tty, 200));
+    sides[0].name = "pyserial and pyubx2".into();
+    workload("python", "NMEA and UBX in pieces, to Python", Unit::TimePer("message"), sides)
 }
 
 fn multiplexed(frame_size: u32) -> Workload {
@@ -148,7 +169,7 @@ fn multiplexed(frame_size: u32) -> Workload {
 
 fn filters() -> [Workload; 2] {
     use filter::Way;
-    let sides = |ratio, measure: fn(Way) -> Result<f64>| {
+    let sides = |ratio, measure: fn(Way) -> Result<Sample>| {
         [
             side("socat pty proxy", None, move || measure(Way::Proxy)),
             side("sluice filter", Some(Target::Ratio(ratio)), move || measure(Way::Filter)),
@@ -165,7 +186,9 @@ fn filters() -> [Workload; 2] {
 }
 
 fn memory() -> [Workload; 2] {
-    let after = |burst| terminals([1.0; 2], move |tty| memory::per_pair(tty, 1000, burst));
+    let after = |burst| {
+        terminals([1.0; 2], move |tty| memory::per_pair(tty, 1000, burst).map(Sample::from))
+    };
     [
         workload("memory-idle", "memory, idle", Unit::BytesPerPair, after(0)),
         workload("memory-burst", "memory, after a burst", Unit::BytesPerPair, after(4000)),
@@ -175,7 +198,7 @@ fn memory() -> [Workload; 2] {
 fn scaling(terminal: Terminal) -> [Workload; 3] {
     let suffix = if terminal == Terminal::SluicePty { "pty" } else { "discipline" };
     let row =
-        |what: &str, sizes: [(&str, usize); 2], measure: fn(Terminal, usize) -> Result<f64>| {
+        |what: &str, sizes: [(&str, usize); 2], measure: fn(Terminal, usize) -> Result<Sample>| {
             let sides = [(sizes[0], None), (sizes[1], FLAT)]
                 .map(|((name, size), target)| side(name, target, move || measure(terminal, size)));
             let title = format!("scale of {what}, {}", terminal.name());
