@@ -3,7 +3,6 @@
 //! The commands in Documentation/replay.md, with real programs.
 
 use std::io::{BufRead, BufReader};
-use std::net::TcpStream;
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::Path;
 
@@ -70,14 +69,7 @@ fn gpsd_follows_a_log() {
     wait_until("gpsd has started", || pid().ends_with('\n'));
     let _gpsd = Daemon(pid());
 
-    let mut gpsd = None;
-    wait_until("gpsd listens", || {
-        gpsd = TcpStream::connect("127.0.0.1:2947").ok();
-        gpsd.is_some()
-    });
-    let gpsd = gpsd.unwrap();
-    gpsd.set_read_timeout(Some(LONGEST_WAIT)).unwrap();
-    send(&gpsd, "?WATCH={\"enable\":true,\"json\":true}\n");
+    let gpsd = watch_gpsd(2947);
     let reports = BufReader::new(&gpsd).lines().take(200).map(Result::unwrap);
     let reports = reports.map(|line| serde_json::from_str::<serde_json::Value>(&line).unwrap());
     let mut fixes = reports.filter(|it| it["lat"] == 48.5 && it["lon"] == 11.5);

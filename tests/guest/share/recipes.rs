@@ -4,7 +4,6 @@
 
 use std::fs;
 use std::io::{BufRead, BufReader};
-use std::net::TcpStream;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -65,14 +64,7 @@ fn gpsd_and_pyserial_share_a_receiver() {
     let fix = sentence("GPRMC,092321.00,A,4717.11364,N,00833.91565,E,0.004,77.52,080127,,,A");
     let logger = python(LOGGER, "");
     let _gpsd = Running::start("gpsd -N -n -S 29470 /tmp/share/a");
-    let mut socket = None;
-    wait_until("gpsd listens", || {
-        socket = TcpStream::connect("127.0.0.1:29470").ok();
-        socket.is_some()
-    });
-    let socket = socket.unwrap();
-    socket.set_read_timeout(Some(LONGEST_WAIT)).unwrap();
-    send(&socket, "?WATCH={\"enable\":true,\"json\":true}\n");
+    let socket = watch_gpsd(29470);
 
     let (is_done, start) = (AtomicBool::new(false), Instant::now());
     let position = thread::scope(|scope| {

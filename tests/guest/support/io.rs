@@ -2,8 +2,10 @@
 
 //! Reads and writes that cannot wait for ever.
 
+use std::net::{Ipv4Addr, TcpStream};
 use std::os::fd::AsFd;
 use std::time::Duration;
+use std::time::UNIX_EPOCH;
 
 pub use rustix::event::PollFlags;
 use rustix::event::{PollFd, Timespec, poll};
@@ -94,4 +96,19 @@ pub fn send(fd: impl AsFd, bytes: impl AsRef<[u8]>) {
             Err(error) => panic!("write failed with {} bytes to go: {error}", rest.len()),
         }
     }
+}
+
+/// A connection to this guest's gpsd, which has been asked for its reports in JSON.
+pub fn watch_gpsd(port: u16) -> TcpStream {
+    // The guest's clock starts in 1970, and gpsd never serves a client that came at time 0.
+    crate::wait_until("the clock has started", || UNIX_EPOCH.elapsed().unwrap().as_secs() > 1);
+    let mut socket = None;
+    crate::wait_until("gpsd listens", || {
+        socket = TcpStream::connect((Ipv4Addr::LOCALHOST, port)).ok();
+        socket.is_some()
+    });
+    let socket = socket.unwrap();
+    socket.set_read_timeout(Some(LONGEST_WAIT)).unwrap();
+    send(&socket, "?WATCH={\"enable\":true,\"json\":true}\n");
+    socket
 }
