@@ -5,7 +5,7 @@
 use crate::bindings;
 use crate::quota::Charge;
 use core::ffi::c_void;
-use core::mem::transmute;
+use core::mem::{MaybeUninit, transmute};
 use kernel::alloc::flags::{__GFP_NOWARN, GFP_KERNEL_ACCOUNT};
 use kernel::alloc::{Flags, KVVec};
 use kernel::cred::Credential;
@@ -45,6 +45,15 @@ pub fn append(vector: &mut KVVec<u8>, bytes: &[u8]) {
     };
     // SAFETY: That many bytes of the spare capacity have just been initialised.
     unsafe { vector.inc_len(bytes.len()) };
+}
+
+/// Adds `len` zeroes to `vector` with one `memset`, if it has the capacity.
+#[inline]
+pub fn append_zeroes(vector: &mut KVVec<u8>, len: usize) {
+    let Some(spare) = vector.spare_capacity_mut().get_mut(..len) else { return };
+    spare.fill(MaybeUninit::new(0));
+    // SAFETY: That many bytes of the spare capacity have just been initialised.
+    unsafe { vector.inc_len(len) };
 }
 
 /// Zeroes `bytes`, even if they are never read again.

@@ -123,6 +123,13 @@ impl Echo {
         self.text(bytes.get(..len).unwrap_or_default());
     }
 
+    /// Adds a whole `line` of printable ASCII, with its newline.
+    #[inline]
+    pub(super) fn line(&mut self, line: &[u8]) {
+        self.op(EchoOp::StartLine);
+        self.text(line);
+    }
+
     /// Adds typed bytes, with control characters shown as ECHOCTL has it.
     #[inline]
     pub(super) fn typed(&mut self, termios: &Termios, mut bytes: &[u8]) {
@@ -187,15 +194,8 @@ fn render(backlog: &[u8], termios: &Termios, cursor: &mut Cursor, out: &mut Outp
                 len
             }
             Some(_) => 0,
-            None => {
-                let text = rest.get(..scan::until(rest, [ESCAPE])).unwrap_or_default();
-                if termios.output(OPOST) {
-                    cursor.map(termios, text, out)
-                } else {
-                    let text = out.clip(text);
-                    text.len() * usize::from(out.add(text))
-                }
-            }
+            None if termios.output(OPOST) => cursor.map(termios, rest, Some(ESCAPE), out),
+            None => out.add_some(rest.get(..scan::until(rest, [ESCAPE])).unwrap_or_default()),
         };
         if step == 0 {
             return done;

@@ -5,8 +5,8 @@
 //! Each step does what can fail before anything else, so that it can be repeated.
 
 use super::echo::EchoOp;
-use super::keys::{Key, fold, translate};
-use super::{BYTE_COST, CONTROL_COST, KEY_COST, Ldterm, MESSAGE_COST, Pause};
+use super::keys::{Key, fold, resumes_on_any_key, translate};
+use super::{BYTE_COST, CONTROL_COST, ECHO_FULL, KEY_COST, Ldterm, MESSAGE_COST, Pause};
 use abi::termios::*;
 use streams::{Context, End, Flush, Kind, Lane, Message, Result, scan};
 
@@ -20,7 +20,7 @@ const THROTTLE_ROOM: usize = 128;
 const MAX_RUN: usize = 4096;
 /// Text that waits in the driver is let in when the reader has this little left, not line by line,
 /// which would take a worker for each.
-const REFILL_AT: usize = 1024;
+pub(crate) const REFILL_AT: usize = 1024;
 
 impl Ldterm {
     /// Takes as many of `bytes` as there is room and budget for, and returns how many. The first
@@ -32,22 +32,27 @@ impl Ldterm {
         looked_ahead: usize,
         cx: &mut Context<'_>,
     ) -> usize {
-        if self.keys.all_plain && !self.termios.local(ICANON | ECHO) && !self.termios.input(PARMRK)
-        {
-            return self.receive_raw(bytes, cx);
+        match self.keys.is_raw && self.line.is_empty() && !self.echo.is_fresh {
+            true => self.receive_raw(bytes, cx),
+            false => self.receive_keys(bytes, looked_ahead, cx),
         }
-        self.receive_keys(bytes, looked_ahead, cx)
     }
 
-    #[inline]
+    #[inline(always)]
     fn receive_raw(&mut self, bytes: &[u8], cx: &mut Context<'_>) -> usize {
-        let text = bytes.get(..self.room(cx.terminal().unread())).unwrap_or(bytes);
-        let stored = text.is_empty() || self.take_text(text, cx).is_ok();
-        if !stored {
-            cx.retry_later();
+        let unread = cx.terminal().unread();
+        let mut text = bytes.get(..self.line_limit.saturating_sub(unread + 1)).unwrap_or(bytes);
+        if !text.is_empty() {
+            match cx.write_up(text, End::Open) {
+                Ok(()) => self.untouched = false,
+                Err(_) => {
+                    text = &[];
+                    cx.retry_later();
+                }
+            }
         }
-        self.finish_batch(cx);
-        text.len() * usize::from(stored)
+        self.throttle_if_full(unread + text.len(), cx);
+        text.len()
     }
 
     #[inline(never)]
@@ -73,24 +78,12 @@ impl Ldterm {
                 self.pause.room = room;
                 return taken;
             }
-            let run = if self.quoting {
-                0
-            } else {
-                self.keys.plain_run(rest.get(..room).unwrap_or(rest))
-            };
-            let step = match rest.get(..=run).filter(|_| run < room) {
-                _ if run == 0 => self.take_key(*first, taken < looked_ahead, cx).map(usize::from),
-                Some(line @ [text @ .., b'\n']) if self.is_whole_line() => {
-                    self.take_line(line, text, cx).map(|()| line.len())
-                }
-                _ => self.take_text(rest.get(..run).unwrap_or(rest), cx).map(|()| run),
-            };
-            let Ok(count) = step else {
+            let fits = rest.get(..room).unwrap_or(rest);
+            let Ok(count) = self.take_next(fits, taken < looked_ahead, cx) else {
                 cx.retry_later();
                 break;
             };
             (taken, room) = (taken + count, room - count);
-            cx.spend(KEY_COST + count * BYTE_COST);
             // How much stopped echo is dropped depends on when it is shown, so n_tty's times hold.
             if room == 0 && self.echo.is_fresh {
                 self.show_echo(cx);
@@ -99,6 +92,67 @@ impl Ldterm {
         }
         self.finish_batch(cx);
         taken
+    }
+
+    /// Takes whole lines, a run of text or a key from the start of `bytes`, and returns how many.
+    #[inline(always)]
+    fn take_next(
+        &mut self,
+        bytes: &[u8],
+        looked_ahead: bool,
+        cx: &mut Context<'_>,
+    ) -> Result<usize> {
+        let may_be_line = self.keys.has_plain_lines && self.line.is_empty();
+        let ascii = if self.quoting { 0 } else { self.keys.ascii_run(bytes) };
+        if may_be_line && ascii > 0 && bytes.get(ascii) == Some(&b'\n') {
+            return self.take_ascii_lines(bytes, ascii, cx);
+        }
+        let run = if self.quoting { 0 } else { self.keys.plain_run(bytes, ascii) };
+        cx.spend(KEY_COST + run * BYTE_COST);
+        match bytes.get(..=run) {
+            Some(&[key]) => self.take_key(key, looked_ahead, cx).map(usize::from),
+            Some(line @ [text @ .., b'\n']) if may_be_line => {
+                self.take_line(line, text, cx).map(|()| line.len())
+            }
+            _ => self.take_text(bytes.get(..run).unwrap_or(bytes), cx).map(|()| run),
+        }
+    }
+
+    /// Gives the reader lines of printable ASCII, of which the first has `len` bytes before its
+    /// newline. Returns how many bytes they make.
+    #[inline(never)]
+    fn take_ascii_lines(
+        &mut self,
+        bytes: &[u8],
+        mut len: usize,
+        cx: &mut Context<'_>,
+    ) -> Result<usize> {
+        let (mut rest, has_echo) = (bytes, self.termios.local(ECHO | ECHONL));
+        while let Some((line @ [_, .., b'\n'], after)) = rest.split_at_checked(len + 1) {
+            match cx.write_up(line, End::Delim) {
+                Err(errno) if rest.len() == bytes.len() => return Err(errno),
+                Err(_) => break,
+                Ok(()) => rest = after,
+            }
+            cx.spend(KEY_COST + len * BYTE_COST);
+            if has_echo && self.echo_ascii_line(line) || cx.is_spent() {
+                break;
+            }
+            len = scan::printable(rest);
+        }
+        Ok(bytes.len() - rest.len())
+    }
+
+    /// Returns whether there is now so much echo that it must be shown.
+    #[inline]
+    fn echo_ascii_line(&mut self, line: &[u8]) -> bool {
+        if self.echoes() {
+            self.end_erasure();
+            self.echo.line(line);
+        } else {
+            self.echo.text(b"\n");
+        }
+        self.echo.len() >= ECHO_FULL
     }
 
     /// Takes a break, or else a byte with an error. Returns `false` if it must wait.
@@ -138,9 +192,14 @@ impl Ldterm {
             self.keys.printable_plain && scan::printable(&[start]) + scan::printable(&[stop]) == 0;
         let mut rest = if is_flow || (is_text && !self.keys.all_plain) { bytes } else { &[] };
         let (mut flow, mut turns, mut cost) = (None, 0, rest.len());
+        let skips_lines = skips && self.keys.has_plain_lines && start != b'\n' && stop != b'\n';
         while let Some(&[byte, ref after @ ..]) =
             rest.get(if skips { scan::printable(rest) } else { 0 }..)
         {
+            (rest, cost) = (after, cost + 4 * BYTE_COST);
+            if byte == b'\n' && skips_lines {
+                continue;
+            }
             // Here alone n_tty takes NUL for a key that is disabled.
             if is_flow && (byte == start || byte == stop) && flow != Some(byte == start) {
                 (flow, turns) = (Some(byte == start), turns + 1);
@@ -149,7 +208,6 @@ impl Ldterm {
                 }
             }
             is_text &= matches!(self.keys.of(byte), Key::Plain | Key::Text | Key::Newline);
-            (rest, cost) = (after, cost + 4 * BYTE_COST);
         }
         if let Some(on) = flow.filter(|_| turns > MAX_TURNS) {
             self.set_flow_or_retry(on, cx);
@@ -191,7 +249,11 @@ impl Ldterm {
         if self.line.len() >= self.line_limit {
             self.make_room(cx);
         }
-        let unread = cx.terminal().unread();
+        self.throttle_if_full(cx.terminal().unread(), cx);
+    }
+
+    #[inline]
+    fn throttle_if_full(&self, unread: usize, cx: &mut Context<'_>) {
         if unread > 0 && unread + self.line.len() + THROTTLE_ROOM > self.line_limit {
             cx.terminal().throttle();
         }
@@ -243,9 +305,7 @@ impl Ldterm {
 
     #[inline]
     fn resume_on_any_key(&mut self, cx: &mut Context<'_>) -> Result {
-        let wanted =
-            self.termios.iflag & (IXON | IXANY) == IXON | IXANY && !self.termios.local(EXTPROC);
-        if wanted && self.may_be_stopped(cx) {
+        if resumes_on_any_key(&self.termios) && self.may_be_stopped(cx) {
             return self.set_flow(true, cx);
         }
         Ok(())
@@ -263,16 +323,9 @@ impl Ldterm {
         Ok(())
     }
 
-    /// Whether text and a newline would be a line by themselves.
-    #[inline]
-    fn is_whole_line(&self) -> bool {
-        self.line.is_empty() && self.keys.of(b'\n') == Key::Newline && !self.termios.input(PARMRK)
-    }
-
     /// Gives the reader a `line` that needs no editing, which is `text` and a newline.
     #[inline]
     fn take_line(&mut self, line: &[u8], text: &[u8], cx: &mut Context<'_>) -> Result {
-        self.resume_on_any_key(cx)?;
         cx.write_up(line, End::Delim)?;
         if self.echoes() {
             self.end_erasure();

@@ -34,6 +34,10 @@ pub(super) struct Keys {
     table: [Key; 256],
     pub(super) all_plain: bool,
     pub(super) printable_plain: bool,
+    /// Input is only stored.
+    pub(super) is_raw: bool,
+    /// Text and a newline make a line as they stand, and do nothing else.
+    pub(super) has_plain_lines: bool,
 }
 
 /// Applies ISTRIP and IUCLC.
@@ -43,6 +47,12 @@ pub(super) fn fold(termios: &Termios, byte: u8) -> u8 {
         return to_lower(byte);
     }
     byte
+}
+
+/// Whether any key starts output that is stopped.
+#[inline]
+pub(super) fn resumes_on_any_key(termios: &Termios) -> bool {
+    termios.iflag & (IXON | IXANY) == IXON | IXANY && !termios.local(EXTPROC)
 }
 
 /// Applies ICRNL and INLCR.
@@ -92,8 +102,13 @@ fn meaning(termios: &Termios, typed: u8) -> Key {
 }
 
 impl Keys {
-    pub(super) const ALL_PLAIN: Self =
-        Self { table: [Key::Plain; 256], all_plain: true, printable_plain: true };
+    pub(super) const ALL_PLAIN: Self = Self {
+        table: [Key::Plain; 256],
+        all_plain: true,
+        printable_plain: true,
+        is_raw: false,
+        has_plain_lines: false,
+    };
 
     pub(super) fn new(termios: &Termios) -> Self {
         let mut table = [Key::Plain; 256];
@@ -112,8 +127,13 @@ impl Keys {
             }
         }
         let plain = |keys: &[Key]| keys.iter().all(|&key| key == Key::Plain);
+        let (all_plain, is_marked) = (plain(&table), termios.input(PARMRK));
+        let resumes = resumes_on_any_key(termios);
+        let ends_lines = table.get(usize::from(b'\n')) == Some(&Key::Newline);
         Self {
-            all_plain: plain(&table),
+            all_plain,
+            is_raw: all_plain && !termios.local(ICANON | ECHO) && !is_marked && !resumes,
+            has_plain_lines: ends_lines && !is_marked && !resumes,
             printable_plain: table.get(0x20..0x7f).is_some_and(plain),
             table,
         }
@@ -124,25 +144,28 @@ impl Keys {
         self.table.get(usize::from(byte)).copied().unwrap_or(Key::Plain)
     }
 
-    /// How many bytes come before the first that is not [`Key::Plain`].
+    /// How many of the first bytes are printable ASCII, if all of that is [`Key::Plain`].
+    #[inline(always)]
+    pub(super) fn ascii_run(&self, bytes: &[u8]) -> usize {
+        if self.printable_plain { scan::printable(bytes) } else { 0 }
+    }
+
+    /// How many bytes come before the first that is not [`Key::Plain`], which is at least `run`.
     #[inline]
-    pub(super) fn plain_run(&self, bytes: &[u8]) -> usize {
+    pub(super) fn plain_run(&self, bytes: &[u8], mut run: usize) -> usize {
         // Where one byte is not printable ASCII, more are likely to follow.
         const STRIDE: usize = 32;
         if self.all_plain {
             return bytes.len();
         }
-        let mut run = 0;
         loop {
-            if self.printable_plain {
-                run += scan::printable(bytes.get(run..).unwrap_or_default());
-            }
             let stride = bytes.get(run..).unwrap_or_default().iter().take(STRIDE);
             let plain = stride.take_while(|&&byte| self.of(byte) == Key::Plain).count();
             run += plain;
             if plain < STRIDE {
                 return run;
             }
+            run += self.ascii_run(bytes.get(run..).unwrap_or_default());
         }
     }
 }

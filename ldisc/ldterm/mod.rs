@@ -18,6 +18,8 @@ use abi::ldterm::LDTERM_LINE_DEFAULT;
 use abi::termios::*;
 use core::fmt;
 use echo::Echo;
+#[cfg(kernel)]
+pub(crate) use input::REFILL_AT;
 use keys::Keys;
 #[cfg(kernel)]
 pub(crate) use keys::as_flow_key;
@@ -220,8 +222,17 @@ impl Ldterm {
     }
 
     /// Sends down as many of `bytes` as there is room for, after any echo, and returns how many.
-    #[inline]
+    #[inline(always)]
     fn write(&mut self, bytes: &[u8], cx: &mut Context<'_>) -> Result<usize> {
+        match self.termios.output(OPOST) || self.echo.len() > 0 || self.stopped || bytes.is_empty()
+        {
+            true => self.map_and_write(bytes, cx),
+            false => cx.terminal().write(bytes),
+        }
+    }
+
+    #[inline(never)]
+    fn map_and_write(&mut self, bytes: &[u8], cx: &mut Context<'_>) -> Result<usize> {
         if self.echo.len() > 0 {
             self.show_echo(cx);
         }
@@ -237,7 +248,7 @@ impl Ldterm {
         // Under ONOCR any amount of input may make no output.
         let bytes = bytes.get(..MAX_BLOCK).unwrap_or(bytes);
         let mut out = OutputBlock::new(bytes.len(), cx)?;
-        let taken = self.cursor.map(&self.termios, bytes, &mut out);
+        let taken = self.cursor.map(&self.termios, bytes, None, &mut out);
         out.send(cx);
         Ok(taken)
     }

@@ -21,8 +21,10 @@ pub(super) struct Cursor {
 
 /// A block of output that may not outgrow the room below.
 pub(super) struct OutputBlock {
+    /// As long as it may become.
     block: Message,
-    room: usize,
+    /// How much of that is filled.
+    len: usize,
     /// The work of filling it, apart from plain text.
     pub(super) cost: usize,
 }
@@ -32,29 +34,37 @@ impl OutputBlock {
     #[inline]
     pub(super) fn new(len: usize, cx: &mut Context<'_>) -> Result<Self> {
         let room = cx.terminal().room().min(MAX_BLOCK).min(len + len / 4 + TAB as usize);
-        Ok(Self { block: cx.block(room)?, room, cost: MESSAGE_COST + len })
+        let mut block = cx.block(room)?;
+        block.bytes.extend_zeroed(room)?;
+        Ok(Self { block, len: 0, cost: MESSAGE_COST + len })
+    }
+
+    #[inline]
+    fn room(&mut self) -> &mut [u8] {
+        self.block.bytes.get_mut(self.len..).unwrap_or_default()
     }
 
     /// Adds all of `bytes`, or returns `false`.
     #[inline]
     pub(super) fn add(&mut self, bytes: &[u8]) -> bool {
-        let fits = bytes.len() <= self.room && self.block.bytes.extend(bytes).is_ok();
-        if fits {
-            self.room -= bytes.len();
-        }
-        fits
+        let Some(place) = self.room().get_mut(..bytes.len()) else { return false };
+        place.copy_from_slice(bytes);
+        self.len += bytes.len();
+        true
     }
 
-    /// As much of `bytes` as would fit.
-    #[inline]
-    pub(super) fn clip<'a>(&self, bytes: &'a [u8]) -> &'a [u8] {
-        bytes.get(..self.room).unwrap_or(bytes)
+    /// Adds as many of `bytes` as fit, and returns how many.
+    pub(super) fn add_some(&mut self, bytes: &[u8]) -> usize {
+        let bytes = bytes.get(..self.room().len()).unwrap_or(bytes);
+        self.add(bytes);
+        bytes.len()
     }
 
     #[inline]
-    pub(super) fn send(self, cx: &mut Context<'_>) {
-        cx.spend(self.cost + self.block.bytes.len() * BYTE_COST);
-        if self.block.bytes.is_empty() {
+    pub(super) fn send(mut self, cx: &mut Context<'_>) {
+        cx.spend(self.cost + self.len * BYTE_COST);
+        self.block.bytes.truncate(self.len);
+        if self.len == 0 {
             cx.recycle(self.block);
         } else {
             cx.down(self.block);
@@ -71,49 +81,59 @@ impl Cursor {
         self.column = self.column.saturating_sub(columns);
     }
 
-    /// Adds to `out` what OPOST makes of as many of `bytes` as fit, and returns how many.
-    pub(super) fn map(&mut self, termios: &Termios, bytes: &[u8], out: &mut OutputBlock) -> usize {
+    /// Adds to `out` what OPOST makes of as many of `bytes` as fit and come before any `stop`, which
+    /// is no ASCII. Returns how many.
+    #[inline(always)]
+    pub(super) fn map(
+        &mut self,
+        termios: &Termios,
+        bytes: &[u8],
+        stop: Option<u8>,
+        out: &mut OutputBlock,
+    ) -> usize {
         let (mut rest, keeps_text) = (bytes, !termios.output(OLCUC));
-        let adds_return = termios.output(ONLCR);
-        loop {
+        let (copies_lines, mut is_line_start) = (keeps_text && termios.output(ONLCR), true);
+        while rest.first().is_some_and(|&first| Some(first) != stop) {
+            if copies_lines && is_line_start {
+                is_line_start = false;
+                // Nobody will ask about the columns of these.
+                if let (read @ 1.., written) = scan::copy_lines(rest, out.room()) {
+                    (*self, rest) = (Self::default(), rest.get(read..).unwrap_or_default());
+                    out.len += written;
+                    continue;
+                }
+            }
             if keeps_text {
-                let fits = out.clip(rest);
-                let ascii = scan::printable(fits);
-                // Nobody will ask about the columns of a line that ends here.
-                if let Some((line, [b'\n', after @ ..])) = rest.split_at_checked(ascii) {
-                    if adds_return && ascii + 2 <= out.room {
-                        out.add(line);
-                        out.add(b"\r\n");
-                        (*self, rest) = (Self::default(), after);
-                        continue;
-                    }
-                }
-                let run = self.pass_text(termios, fits, ascii);
-                let Some((text, after)) = rest.split_at_checked(run) else { break };
-                out.add(text);
-                rest = after;
+                rest = rest.get(self.pass_text(termios, rest, stop, out)..).unwrap_or_default();
             }
-            match rest.split_first() {
-                Some((&byte, after)) if out.room > 0 && self.map_byte(termios, byte, out) => {
-                    rest = after
-                }
-                _ => break,
+            let Some((&byte, after)) = rest.split_first() else { break };
+            if Some(byte) == stop || out.room().is_empty() || !self.map_byte(termios, byte, out) {
+                break;
             }
+            (rest, is_line_start) = (after, byte == b'\n');
         }
         bytes.len() - rest.len()
     }
 
-    /// Moves over the bytes before the first control character, and returns how many they are. The
-    /// first `ascii` are printable ASCII.
+    /// Passes on what fits of the bytes before a control character or `stop`, and returns how many.
     #[inline]
-    fn pass_text(&mut self, termios: &Termios, bytes: &[u8], ascii: usize) -> usize {
+    fn pass_text(
+        &mut self,
+        termios: &Termios,
+        bytes: &[u8],
+        stop: Option<u8>,
+        out: &mut OutputBlock,
+    ) -> usize {
+        let fits = bytes.get(..out.room().len()).unwrap_or(bytes);
+        let ascii = scan::printable(fits);
+        let is_text = |&&byte: &&u8| !byte.is_ascii_control() && Some(byte) != stop;
         let (mut run, mut columns) = (ascii, ascii as u32);
-        for &byte in bytes.iter().skip(run).take_while(|byte| !byte.is_ascii_control()) {
+        for &byte in fits.iter().skip(ascii).take_while(is_text) {
             run += 1;
             columns += u32::from(!continues(termios, byte));
         }
         self.advance(columns);
-        run
+        out.add_some(fits.get(..run).unwrap_or(fits))
     }
 
     /// Returns whether the result fitted. If not, the cursor has not moved.

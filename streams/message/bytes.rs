@@ -68,6 +68,7 @@ impl Bytes {
     }
 
     /// Growing in place could leave a secret behind, and would keep what has been consumed.
+    #[cold]
     fn relocate(&mut self, more: usize) -> Result {
         let len = self.len();
         if let Some((front, back)) = self.store.split_at_mut_checked(self.start) {
@@ -86,7 +87,7 @@ impl Bytes {
     }
 
     /// Adds `bytes` at the back.
-    #[inline]
+    #[inline(always)]
     pub fn extend(&mut self, bytes: &[u8]) -> Result {
         self.reserve(bytes.len())?;
         self.store.extend_reserved(bytes);
@@ -102,12 +103,9 @@ impl Bytes {
 
     /// Adds `len` zeroes at the back, and returns them to be overwritten.
     pub fn extend_zeroed(&mut self, len: usize) -> Result<&mut [u8]> {
-        const ZEROES: &[u8] = &[0; 256];
         self.reserve(len)?;
         let start = self.store.len();
-        for done in (0..len).step_by(ZEROES.len()) {
-            self.store.extend_reserved(ZEROES.get(..len - done).unwrap_or(ZEROES));
-        }
+        self.store.zero_reserved(len);
         Ok(self.store.get_mut(start..).unwrap_or_default())
     }
 

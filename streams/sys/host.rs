@@ -70,4 +70,8 @@ impl Array<u8> {
     pub(crate) fn extend_reserved(&mut self, bytes: &[u8]) {
         self.0.extend_from_slice(bytes);
     }
+
+    pub(crate) fn zero_reserved(&mut self, len: usize) {
+        self.0.resize(self.len() + len, 0);
+    }
 }

@@ -53,6 +53,11 @@ impl Array<u8> {
         mem::append(&mut self.0, bytes);
     }
 
+    #[inline]
+    pub(crate) fn zero_reserved(&mut self, len: usize) {
+        mem::append_zeroes(&mut self.0, len);
+    }
+
     #[inline(always)]
     pub(crate) fn fill_reserved(&mut self, source: &mut impl Source, len: usize) -> Result {
         source.append_to(&mut self.0, len).map_err(|_| Errno::FAULT)

@@ -71,12 +71,15 @@ impl<T> Array<T> {
     }
 
     /// Drops the first `count` items.
-    pub fn remove_first(&mut self, count: usize) {
-        let mut index = 0;
-        self.retain(|_| {
-            index += 1;
-            index > count
-        });
+    pub fn remove_first(&mut self, count: usize)
+    where
+        T: Copy,
+    {
+        let left = self.len().saturating_sub(count);
+        if left > 0 {
+            self.copy_within(count.., 0);
+        }
+        self.truncate(left);
     }
 
     /// Keeps the items that `keep` picks.

@@ -156,6 +156,30 @@ fn output_does_not_depend_on_how_it_is_split_or_on_the_room_for_it() {
     });
 }
 
+/// Lines that are long enough to be taken a word at a time, with one of `KEYS` here and there.
+fn long_lines() -> impl Strategy<Value = Vec<u8>> {
+    let rare = prop_oneof![3 => Just(b'\n'), 1 => select(KEYS), 1 => any::<u8>()];
+    let run = ("[ -~]{0,70}", rare).prop_map(|(text, end)| [text.as_bytes(), &[end]].concat());
+    vec(run, 1..30).prop_map(|runs| runs.concat())
+}
+
+#[test]
+fn whole_lines_are_written_as_their_bytes_would_be() {
+    for_all(300, (any_settings(), long_lines(), 8..3000usize), |(mut termios, lines, room)| {
+        // The last tab shows the column.
+        termios.oflag |= XTABS;
+        let bytes = [&lines[..], b"\t"].concat();
+        let [whole, split] = [(usize::MAX, Some(room)), (1, None)].map(|(size, room)| {
+            let mut bench = Bench::new(&termios, true);
+            bench.give_room(room);
+            bytes.chunks(size).for_each(|piece| write(&mut bench, piece, room));
+            let shown = bench.screen().shown.clone();
+            shown
+        });
+        assert_eq!(whole, split);
+    });
+}
+
 #[test]
 fn text_survives_any_reads_and_changes_of_mode() {
     let values = (text(b"abc \t\n\xe9\xff", 60), 1..40usize, sizes(), sizes());
