@@ -7,7 +7,6 @@
 #![deny(clippy::indexing_slicing, clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
 pub mod chrdev;
-pub mod claim;
 #[cfg(mini_uart)]
 mod clk;
 pub mod crc;

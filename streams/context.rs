@@ -3,14 +3,17 @@
 //! A module's view of its stream.
 
 use crate::queue::FLOODED;
-use crate::stream::Queues;
+use crate::stream::{Pushed, Queues};
 use crate::sys::Arc;
-use crate::{Direction, End, Errno, Flush, Lane, Message, Result, Terminal, Waker, Wakeups};
+use crate::{
+    Direction, End, Errno, Flush, Lane, Message, Origin, Result, Terminal, Waker, Wakeups,
+};
 
 /// All that a module can do to its surroundings. No other module runs until this one has returned.
 pub struct Context<'a> {
     pub(crate) queues: &'a mut Queues,
-    pub(crate) at: usize,
+    /// The modules between this one and the head.
+    above: &'a mut [Pushed],
     /// One message that is sent this way need not be queued.
     pub(crate) direct: Option<Direction>,
     /// That message.
@@ -19,8 +22,14 @@ pub struct Context<'a> {
 
 impl<'a> Context<'a> {
     #[inline]
-    pub(crate) fn new(queues: &'a mut Queues, at: usize) -> Self {
-        Self { queues, at, direct: None, passed: None }
+    pub(crate) fn new(queues: &'a mut Queues, above: &'a mut [Pushed]) -> Self {
+        Self { queues, above, direct: None, passed: None }
+    }
+
+    /// The module's position.
+    #[inline]
+    pub(crate) fn at(&self) -> usize {
+        self.above.len()
     }
 
     /// The queues, with everything that has been sent in them.
@@ -49,7 +58,7 @@ impl<'a> Context<'a> {
 
     #[inline(never)]
     fn enqueue(&mut self, direction: Direction, message: Message) {
-        let at = self.at;
+        let at = self.at();
         match direction {
             Direction::Up => self.settled().send_up(at, message),
             Direction::Down => self.settled().send_down(at + 1, message),
@@ -69,10 +78,50 @@ impl<'a> Context<'a> {
     }
 
     /// Sends a copy of `bytes` up as data, or fails and sends nothing.
-    #[inline]
+    #[inline(always)]
     pub fn write_up(&mut self, bytes: &[u8], end: End) -> Result {
-        let at = self.at;
+        let at = self.at();
         self.settled().write_up(at, bytes, end)
+    }
+
+    /// Sends a copy of `frame` up, or fails and sends nothing. If the modules above only check
+    /// frames and the way is clear, they see it in place and it is copied straight to the head.
+    #[inline(always)]
+    pub(crate) fn write_frame(&mut self, frame: &[u8], from: Origin, is_timed: bool) -> Result {
+        let Self { queues, above, .. } = self;
+        let is_clear = above.len() <= queues.checkers
+            && queues.is_still()
+            && queues.head.inbox.full() | queues.unreceived.occupied == 0;
+        if !is_clear || self.passed.is_some() {
+            return self.send_frame(frame, from, is_timed);
+        }
+        // They are asked once there is memory for it, so that none of them sees it twice.
+        let added = queues.head.inbox.append_with(
+            frame.len(),
+            (End::Delim, from.time),
+            #[inline(always)]
+            |block| {
+                let frame = Pushed::check(above, frame, is_timed).ok_or(Errno::BADMSG)?;
+                block.mark_sensitive(from.is_sensitive);
+                block.extend(frame).map(|()| frame.len())
+            },
+        );
+        match added {
+            Ok(()) => queues.wakeups |= Wakeups::INPUT,
+            Err(Errno::BADMSG) => {}
+            Err(errno) => return Err(errno),
+        }
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn send_frame(&mut self, frame: &[u8], from: Origin, is_timed: bool) -> Result {
+        let mut message = self.block(frame.len())?;
+        message.bytes.mark_sensitive(from.is_sensitive);
+        message.bytes.extend(frame)?;
+        (message.end, message.time, message.is_timed) = (End::Delim, from.time, is_timed);
+        self.up(message);
+        Ok(())
     }
 
     /// An empty data message with room for `capacity` bytes.
@@ -96,20 +145,20 @@ impl<'a> Context<'a> {
     /// direction than the message in hand, or many messages for one.
     #[inline]
     pub fn can_up(&self, lane: Lane) -> bool {
-        self.queues.blocked_up(self.at) & lane.bit() == 0
+        self.queues.blocked_up(self.at()) & lane.bit() == 0
     }
 
     /// Whether the next queue down has room in `lane`.
     #[inline]
     pub fn can_down(&self, lane: Lane) -> bool {
-        self.queues.blocked_down(self.at + 1) & lane.bit() == 0
+        self.queues.blocked_down(self.at() + 1) & lane.bit() == 0
     }
 
     /// Whether that way is too full even for an ordinary message that ignores water marks.
     pub fn is_flooded(&self, direction: Direction) -> bool {
         let blocked = match direction {
-            Direction::Up => self.queues.blocked_up(self.at) | self.queues.unreceived.full,
-            Direction::Down => self.queues.blocked_below(self.at + 1),
+            Direction::Up => self.queues.blocked_up(self.at()) | self.queues.unreceived.full,
+            Direction::Down => self.queues.blocked_below(self.at() + 1),
         };
         blocked & FLOODED != 0
     }
@@ -119,7 +168,7 @@ impl<'a> Context<'a> {
     pub fn spend(&mut self, cost: usize) {
         self.queues.spend(cost);
         if self.is_spent() {
-            self.queues.ready |= 1 << self.at;
+            self.queues.ready |= 1 << self.at();
         }
     }
 
@@ -143,7 +192,7 @@ impl<'a> Context<'a> {
     /// Asks for [`crate::Event::Service`] when there may be room, a new budget if this one is
     /// spent, or the [`crate::Waker`] is used.
     pub fn wait(&mut self) {
-        let bit = 1 << self.at;
+        let bit = 1 << self.at();
         self.queues.wants_service |= bit;
         if self.is_spent() {
             self.queues.service_due |= bit;
@@ -159,7 +208,7 @@ impl<'a> Context<'a> {
 
     /// Asks for both at a time on [`crate::sys::now`], in place of any time given before.
     pub fn wake_at(&mut self, deadline: Option<u64>) {
-        if let Some(pair) = self.queues.pairs.get_mut(self.at) {
+        if let Some(pair) = self.queues.pairs.get_mut(self.above.len()) {
             pair.deadline = deadline;
             self.queues.wakeups |= Wakeups::DEADLINE;
         }
@@ -181,14 +230,14 @@ impl<'a> Context<'a> {
 
     /// Discards what `flush` names from the queues below. A FLUSH message tells the driver.
     pub fn flush_below(&mut self, flush: Flush) {
-        let below = self.at + 1;
+        let below = self.at() + 1;
         self.settled().flush_from(below, flush);
     }
 
     /// What only a terminal module needs.
     #[inline]
     pub fn terminal(&mut self) -> Terminal<'_> {
-        let at = self.at;
+        let at = self.at();
         Terminal { queues: self.settled(), at }
     }
 }

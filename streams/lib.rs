@@ -35,7 +35,7 @@ pub use context::Context;
 pub use driver::{Bottom, Driver, Outcome, TtyState};
 pub use errno::{Errno, Result};
 pub use ioctl::{PendingIoctls, Request};
-pub use message::{Block, BlockPool, Bytes, Direction, End, Flush, Kind, Lane, Message};
+pub use message::{Block, BlockPool, Bytes, Direction, End, Flush, Kind, Lane, Message, Origin};
 pub use module::{Definition, Event, Module, Needs, Open, Put, Refused, Waker};
 pub use queue::{HIGH_WATER, LOW_WATER, Queue};
 pub use stream::{Layer, RETRY_AFTER, Stream};

@@ -59,6 +59,12 @@ pub trait Module: Send + AsAny {
         None
     }
 
+    /// With [`Needs::CHECKS`]: returns the part of a whole `frame` that goes on up, if any does. It
+    /// may be called in place of [`Self::up`]. `is_timed` says that only silences set the frame apart.
+    fn check<'a>(&mut self, frame: &'a [u8], _is_timed: bool) -> Option<&'a [u8]> {
+        Some(frame)
+    }
+
     /// Acts on `event`. A failure is taken for lack of memory, and [`Event::Service`] follows.
     fn event(&mut self, _event: Event<'_>, _cx: &mut Context<'_>) -> Result {
         Ok(())
@@ -123,6 +129,8 @@ impl Needs {
     pub const SLOW: Self = Self(1 << 5);
     /// Whoever pushes it can choose what a reader gets, which not everybody may on a terminal.
     pub const REWRITES: Self = Self(1 << 6);
+    /// All that it does to a frame from below is to drop it or cut it short: see [`Module::check`].
+    pub const CHECKS: Self = Self(1 << 7);
 
     /// These and `other`.
     pub const fn and(self, other: Self) -> Self {

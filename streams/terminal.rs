@@ -71,7 +71,7 @@ impl Terminal<'_> {
     }
 
     /// Sends down as many of `bytes` as can leave the stream now, and returns how many.
-    #[inline]
+    #[inline(always)]
     pub fn write(self, bytes: &[u8]) -> Result<usize> {
         self.queues.write_down(self.at + 1, bytes)
     }

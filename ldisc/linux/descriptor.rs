@@ -5,6 +5,8 @@
 //! The core reads in steps of 64 bytes, and copies each write before the discipline sees it.
 
 use super::Discipline;
+use super::read::{Progress, take};
+use abi::head::MAX_DATA;
 use core::any::Any;
 use kernel::fs::LocalFile;
 use kernel::fs::file::flags::{O_ACCMODE, O_CLOEXEC, O_NONBLOCK};
@@ -15,7 +17,9 @@ use kernel_ext::file::{Call, Fasync, FileExt};
 use kernel_ext::mem::charged;
 use kernel_ext::tty::ldisc::{Ioctl, Operations as _};
 use kernel_ext::tty::{Tty, TtyFile};
+use kernel_ext::user::{FaultIn, NoFaultDest};
 use kernel_ext::wait::{Poll, Timeout, poll};
+use streams::Errno;
 use streams::linux::{Access, Handle};
 
 /// What `poll` says of a tty that has hung up.
@@ -38,6 +42,58 @@ impl Discipline {
         let mode = (call.file.flags() & O_ACCMODE) | (flags & O_NONBLOCK);
         chrdev::open_anonymous(c_str!("[sluice-stream]"), mode, |_| Ok(file as Opened))
             .map(|fd| fd as isize)
+    }
+
+    /// A stream descriptor's read. `file` is the tty's.
+    #[inline]
+    fn read_at_once(
+        &self,
+        tty: &Tty,
+        file: &LocalFile,
+        is_nonblocking: bool,
+        to: &mut IovIterDest<'_>,
+    ) -> Result<usize> {
+        tty.check_read(file)?;
+        let (wanted, mut read, mut fault_in) = (to.len(), Progress::default(), FaultIn::default());
+        if wanted == 0 {
+            return Ok(0);
+        }
+        let result = self.await_input(tty, file, is_nonblocking, |timeout| {
+            loop {
+                let mut stream = self.stream.enter_tty()?;
+                stream.check_readable()?;
+                let timing = self.timing(&mut stream, &mut read, timeout);
+                if self.turn.must_wait(&stream) || stream.head().inbox.is_empty() {
+                    return Ok(None);
+                }
+                let (mut dest, begun) = (NoFaultDest::new(to), read.count > 0);
+                let sink = |bytes: &[u8]| dest.write(bytes) == bytes.len();
+                let taken = match take(stream.head(), wanted - read.count, begun, sink) {
+                    Err(Errno::FAULT) => {
+                        let len = stream.head().inbox.backlog().max(MAX_DATA);
+                        drop(stream);
+                        fault_in.iter(dest, len)?;
+                        continue;
+                    }
+                    taken => taken?,
+                };
+                dest.commit(taken.count);
+                read.count += taken.count;
+                if taken.more {
+                    stream.finish_read();
+                }
+                self.end_read(tty, stream);
+                if taken.count > 0 {
+                    *timeout = Timeout::millis(timing.between);
+                }
+                return Ok(
+                    (taken.ended || read.count >= timing.enough.min(wanted)).then_some(false)
+                );
+            }
+        });
+        result
+            .map(|_| read.count)
+            .or_else(|error| (read.count > 0).then_some(read.count).ok_or(error))
     }
 }
 

@@ -132,7 +132,9 @@ impl Discipline {
             taken += usize::from(len < rest.len());
         }
         self.filter.looked_ahead.store(seen.saturating_sub(taken), Relaxed);
-        tty.wake_peer();
+        if taken > 0 {
+            tty.wake_peer();
+        }
         taken
     }
 

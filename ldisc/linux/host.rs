@@ -54,6 +54,9 @@ pub(super) struct TtyHost {
     pub(super) tty: Arc<Attachment>,
     /// TOSTOP, which has to be checked before the stream is locked.
     pub(super) stops_writers: AtomicBool,
+    /// ECHO, which has to be known likewise.
+    pub(super) echoes: AtomicBool,
+    #[pin]
     pub(super) catch_up: CatchUp,
     #[pin]
     pub(super) holders: Holders,
@@ -69,7 +72,8 @@ impl TtyHost {
             tty,
             holders <- Holders::new(),
             stops_writers: AtomicBool::new(false),
-            catch_up: CatchUp::default(),
+            echoes: AtomicBool::new(false),
+            catch_up <- CatchUp::new(),
             flush: PendingOp::default(),
             line_break: PendingOp::default(),
             receiving: AtomicBool::new(false),

@@ -10,9 +10,35 @@ use kernel::{current, prelude::*};
 use kernel_ext::file::FileExt;
 use kernel_ext::tty::{Flag, Tty};
 use kernel_ext::wait::{Timeout, poll};
+use streams::linux::LockedTty;
 
 /// `poll` reports room once the driver has less than this to send.
 const WAKEUP_BELOW: usize = 256;
+
+/// Goes on with a write of `bytes` after `stream` has `taken` only some, for as long as it takes more.
+#[inline(never)]
+fn write_on(
+    stream: &mut LockedTty<'_>,
+    taken: streams::Result<usize>,
+    bytes: &[u8],
+    sent: &mut usize,
+) -> Result {
+    let mut first = Some(taken);
+    let written = stream.repeat(|stream| {
+        loop {
+            let rest = bytes.get(*sent..).unwrap_or_default();
+            let taken = first.take().unwrap_or_else(|| stream.write(rest));
+            stream.run();
+            *sent += taken.unwrap_or(0);
+            match taken {
+                Ok(_) if *sent < bytes.len() && stream.is_spent() => return None,
+                Ok(1..) if *sent < bytes.len() => {}
+                _ => return Some(taken),
+            }
+        }
+    });
+    Ok(written.unwrap_or(Err(streams::Errno::NOSR)).map(drop)?)
+}
 
 impl Discipline {
     /// The stream's `poll` bits.
@@ -40,7 +66,8 @@ impl Discipline {
         }
         self.host.holders.note_write(file);
         let mut sent = 0;
-        let result = self.host.tty.writers().until(Timeout::NEVER, |_| {
+        let will_sleep = bytes.len() >= WAKEUP_BELOW && tty.write_room() < bytes.len();
+        let result = self.host.tty.writers().until_expecting(will_sleep, Timeout::NEVER, |_| {
             if current!().signal_pending() {
                 return Err(ERESTARTSYS);
             }
@@ -54,24 +81,15 @@ impl Discipline {
                 return Ok(Some(()));
             }
             let before = sent;
-            let written = stream.repeat(|stream| {
-                loop {
-                    if sent == bytes.len() && sent > 0 {
-                        return Some(Ok(0));
-                    }
-                    let taken = stream.write(bytes.get(sent..).unwrap_or_default());
-                    stream.run();
-                    sent += taken.unwrap_or(0);
-                    match taken {
-                        _ if stream.is_spent() && sent < bytes.len() && taken.is_ok() => {
-                            return None;
-                        }
-                        Ok(1..) if sent < bytes.len() => {}
-                        _ => return Some(taken),
-                    }
+            let rest = bytes.get(sent..).unwrap_or_default();
+            if !rest.is_empty() || sent == 0 {
+                // Most writes need no more than this.
+                match stream.write(rest) {
+                    Ok(taken) if taken == rest.len() => sent += taken,
+                    taken => write_on(&mut stream, taken, bytes, &mut sent)?,
                 }
-            });
-            written.unwrap_or(Err(streams::Errno::NOSR))?;
+            }
+            stream.run();
             if sent > before {
                 stream.confirm_put().inspect_err(|_| sent = before)?;
             }

@@ -10,6 +10,7 @@ mod host;
 mod io;
 mod ioctl;
 mod read;
+mod steps;
 pub mod watch;
 
 use crate::ldterm::{LDTERM, as_flow_key};
@@ -17,7 +18,7 @@ use abi::Plain;
 use abi::frame::SLUICE_READ_FRAMES;
 use abi::head::SLUICE_OPEN_STREAM;
 use abi::hold::{SLUICE_AWAIT_UNUSED, SLUICE_HOLD};
-use abi::termios::{TOSTOP, Termios};
+use abi::termios::{ECHO, TOSTOP, Termios};
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use filter::Filter;
 use host::{TtyDriver, TtyHost};
@@ -26,13 +27,14 @@ use kernel::sync::Arc;
 use kernel::{c_str, prelude::*};
 use kernel_ext::mem::{MemOwner, charged};
 use kernel_ext::module::Registrations;
-use kernel_ext::tty::ldisc::{self, FileEvent, Ioctl, Operations, STEP, Step, mark};
+use kernel_ext::tty::ldisc::{self, FileEvent, Ioctl, Operations, STEP, mark};
 use kernel_ext::tty::{Attachment, RawTermios, Tty};
 use kernel_ext::wait::{Timeout, poll};
-use read::Turn;
+use steps::{Step, Turn};
+use streams::head::Loan;
 use streams::linux::user::fetch;
 use streams::linux::{Description, Handle, Locked, LockedTty, Registry};
-use streams::sys::boxed;
+use streams::sys::{Box, boxed};
 use streams::{Bottom, Flush, Kind};
 
 /// The most input that is looked through in one hold of the lock.
@@ -137,7 +139,16 @@ fn receive_closing(stream: &mut Locked<'_>, bytes: &[u8], marks: Option<&[u8]>) 
 impl Discipline {
     fn configure(&self, stream: &mut Locked<'_>, termios: &Termios) {
         self.host.stops_writers.store(termios.local(TOSTOP), Relaxed);
+        self.host.echoes.store(termios.local(ECHO), Relaxed);
         stream.configure(termios);
+    }
+
+    #[inline]
+    fn filter_and_deliver(&self, tty: &Tty, bytes: &[u8], marks: Option<&[u8]>) -> usize {
+        match self.filter.is_active() {
+            true => self.receive_filtered(tty, bytes, marks),
+            false => self.deliver(tty, bytes, marks),
+        }
     }
 
     /// Gives input to the stream, and returns how much it took.
@@ -146,9 +157,6 @@ impl Discipline {
         if tty.is_closing() {
             receive_closing(&mut self.stream.lock(), bytes, marks);
             return bytes.len();
-        }
-        if self.host.catch_up.cuts_run_short(tty) {
-            return 0;
         }
         self.host.begin_receiving(tty);
         let (taken, has_ended, unreadable) = self.owner.charge(|| {
@@ -173,8 +181,9 @@ impl Discipline {
         if !has_ended {
             tty.restart_input();
         }
-        // A pty's writer is woken by a read, and none will come of this.
-        if unreadable {
+        // A pty's writer is woken by a read, and none will come of this. If nothing was taken, the
+        // caller may be polling for that very room, and would wake itself for ever.
+        if unreadable && taken > 0 {
             tty.wake_peer();
         }
         taken
@@ -197,6 +206,7 @@ impl Discipline {
 
 impl Operations for Discipline {
     type Context = Arc<Registry>;
+    type Loan = Box<Loan>;
 
     fn open(registry: &Arc<Registry>, tty: &Tty, attachment: Arc<Attachment>) -> Result<Self> {
         let host = Arc::pin_init(TtyHost::new(attachment), charged())?;
@@ -217,6 +227,9 @@ impl Operations for Discipline {
         }
         let pushed = this.stream.lock().open_module(0, &LDTERM, &mut Default::default());
         pushed.map_err(|_| ENOMEM).inspect_err(|_| this.stream.release())?;
+        if tty.has_peer() {
+            this.stream.lock().report_reads();
+        }
         tty.set_throttled(false);
         Ok(this)
     }
@@ -237,13 +250,13 @@ impl Operations for Discipline {
     }
 
     #[inline(always)]
-    fn read_full_step(&self, buffer: &mut [u8; STEP]) -> bool {
-        self.step_on_loan(buffer)
+    fn read_loan(loan: &mut Loan, buffer: &mut [u8; STEP]) -> bool {
+        loan.read(buffer).is_some()
     }
 
     #[inline(always)]
-    fn read_on(&self, buffer: &mut [u8]) -> Step {
-        self.later_step(buffer)
+    fn read_on(&self, tty: &Tty, loan: Option<Box<Loan>>, buffer: &mut [u8]) -> Step {
+        self.later_step(tty, loan, buffer)
     }
 
     fn write(&self, tty: &Tty, file: &LocalFile, bytes: &[u8]) -> Result<usize> {
@@ -314,10 +327,14 @@ impl Operations for Discipline {
     }
 
     fn receive(&self, tty: &Tty, bytes: &[u8], marks: Option<&[u8]>) -> usize {
-        match self.filter.is_active() {
-            true => self.receive_filtered(tty, bytes, marks),
-            false => self.deliver(tty, bytes, marks),
+        match self.host.catch_up.cuts_run_short(tty) {
+            true => 0,
+            false => self.filter_and_deliver(tty, bytes, marks),
         }
+    }
+
+    fn receive_typed(&self, tty: &Tty, bytes: &[u8]) {
+        self.filter_and_deliver(tty, bytes, None);
     }
 
     fn lookahead(&self, tty: &Tty, bytes: &[u8], marks: Option<&[u8]>) {

@@ -18,10 +18,11 @@ size_t rust_helper_copy_from_iter_resident(void *to, size_t len, struct iov_iter
 	return len;
 }
 
+/* As with the iterators, the kernel's side is a slice, whose bounds need no second check. */
 size_t rust_helper_copy_from_user_resident(void *to, const void __user *from, size_t len)
 {
 	pagefault_disable();
-	len = copy_from_user(to, from, len);
+	len = _inline_copy_from_user(to, from, len);
 	pagefault_enable();
 	return len;
 }

@@ -17,7 +17,7 @@ use core::slice;
 use kernel::error::to_result;
 use kernel::fs::LocalFile;
 use kernel::sync::Arc;
-use kernel::types::Opaque;
+use kernel::types::{ForeignOwnable, Opaque};
 use kernel::{container_of, prelude::*};
 
 /// What the driver says of a received byte.
@@ -36,19 +36,35 @@ pub mod mark {
 pub const STEP: usize = 64;
 
 /// One step of a `read`. The core reads through a small buffer, and calls again for the rest.
-pub struct Step {
+pub struct Step<L> {
     /// How many bytes were put in the buffer.
     pub count: usize,
     /// Asks for [`Operations::read_on`]. It counts only if `count` is not 0.
     pub more: bool,
+    /// Is kept until then.
+    pub loan: Option<L>,
 }
 
-impl Step {
-    /// Tells the core, whose buffer has `len` bytes.
+/// The cookie of a read that goes on with no loan. That of a read which does not is null.
+const NO_LOAN: *mut c_void = core::ptr::without_provenance_mut(1);
+
+impl<L: ForeignOwnable> Step<L> {
+    /// The last, with `count` bytes.
+    #[inline]
+    pub fn last(count: usize) -> Self {
+        Self { count, more: false, loan: None }
+    }
+
+    /// Tells the core, whose buffer has `len` bytes. It calls again if it is given bytes and a cookie.
     #[inline]
     fn report(self, len: usize, cookie: &mut *mut c_void) -> isize {
-        *cookie = usize::from(self.more && self.count > 0) as *mut c_void;
-        self.count.min(len) as isize
+        const { assert!(L::FOREIGN_ALIGN > 1) };
+        let count = self.count.min(len);
+        *cookie = match self.more && count > 0 {
+            true => self.loan.map_or(NO_LOAN, L::into_foreign),
+            false => core::ptr::null_mut(),
+        };
+        count as isize
     }
 }
 
@@ -70,6 +86,8 @@ pub enum FileEvent {
 pub trait Operations: Sized + Send + Sync + 'static {
     /// What every tty's discipline shares.
     type Context: Send + Sync;
+    /// What a `read` can have to itself from one step to the next.
+    type Loan: ForeignOwnable;
 
     /// The tty is changing to this discipline.
     fn open(context: &Self::Context, tty: &Tty, attachment: Arc<Attachment>) -> Result<Self>;
@@ -80,11 +98,14 @@ pub trait Operations: Sized + Send + Sync + 'static {
     fn file_event(&self, tty: &Tty, file: &LocalFile, event: FileEvent);
 
     /// The first step of a `read`.
-    fn read(&self, tty: &Tty, file: &LocalFile, buffer: &mut [u8]) -> Result<Step>;
-    /// A later step, tried first: fills `buffer`, if that is easy and more follows.
-    fn read_full_step(&self, buffer: &mut [u8; STEP]) -> bool;
+    fn read(&self, tty: &Tty, file: &LocalFile, buffer: &mut [u8]) -> Result<Step<Self::Loan>>;
+    /// A later step, tried first: fills `buffer` from `loan`, if it can and more follows.
+    fn read_loan(
+        loan: <Self::Loan as ForeignOwnable>::BorrowedMut<'_>,
+        buffer: &mut [u8; STEP],
+    ) -> bool;
     /// Any other later step. `buffer` is empty if the caller has no more room.
-    fn read_on(&self, buffer: &mut [u8]) -> Step;
+    fn read_on(&self, tty: &Tty, loan: Option<Self::Loan>, buffer: &mut [u8]) -> Step<Self::Loan>;
     /// A piece of a `write`. The core lets one writer in at a time.
     fn write(&self, tty: &Tty, file: &LocalFile, bytes: &[u8]) -> Result<usize>;
     /// Returns the `poll` bits that hold. The tty's own queues are already watched.
@@ -103,6 +124,8 @@ pub trait Operations: Sized + Send + Sync + 'static {
     /// Input, with a [`mark`] for each byte unless all are normal. Returns how many bytes it took;
     /// the rest wait for [`Tty::restart_input`]. The port's buffer lock is held.
     fn receive(&self, tty: &Tty, bytes: &[u8], marks: Option<&[u8]>) -> usize;
+    /// A key from `TIOCSTI`, which is lost if it is not taken. The port's buffer lock is held.
+    fn receive_typed(&self, tty: &Tty, bytes: &[u8]);
     /// A first sight of input that waits.
     fn lookahead(&self, tty: &Tty, bytes: &[u8], marks: Option<&[u8]>);
     /// The driver has room. This may be called in an interrupt, or from within [`Tty::write`].
@@ -308,41 +331,37 @@ impl<T: Operations> Callbacks<T> {
     ) -> isize {
         // SAFETY: The discipline is open, and the other arguments are valid for the call. The buffer
         // is an array on the core's stack, the same for each step, which the first has initialised.
+        // The cookie is this read's alone, and is what `Step::report` has left there.
         unsafe {
-            let (this, tty) = Self::of(tty);
             if (*cookie).is_null() {
-                Self::read_first(
-                    this,
-                    tty,
-                    LocalFile::from_raw_file(file),
-                    buffer,
-                    len,
-                    &mut *cookie,
-                )
-            } else if len == STEP && this.read_full_step(&mut *buffer.cast()) {
+                Self::read_first(tty, file, buffer, len, cookie)
+            } else if *cookie != NO_LOAN
+                && len == STEP
+                && T::read_loan(T::Loan::borrow_mut(*cookie), &mut *buffer.cast())
+            {
                 STEP as isize
             } else {
-                Self::read_on(this, slice::from_raw_parts_mut(buffer, len), &mut *cookie)
+                Self::read_on(tty, file, buffer, len, cookie)
             }
         }
     }
 
-    /// `buffer` must have `len` bytes that are the caller's, and need not be initialised.
+    /// As `read`, whose arguments it has so that the call costs one jump.
     #[inline(never)]
     unsafe fn read_first(
-        this: &T,
-        tty: &Tty,
-        file: &LocalFile,
+        tty: RawTty,
+        file: *mut bindings::file,
         buffer: *mut u8,
         len: usize,
-        cookie: &mut *mut c_void,
+        cookie: *mut *mut c_void,
     ) -> isize {
-        // SAFETY: By the caller's promise. If the compiler has not zeroed the bytes, this does.
-        let buffer = unsafe {
+        // SAFETY: As in `read`. If the compiler has not zeroed the buffer, this does.
+        let ((this, tty), file, buffer, cookie) = unsafe {
             if !cfg!(CONFIG_INIT_STACK_ALL_ZERO) {
                 buffer.write_bytes(0, len);
             }
-            slice::from_raw_parts_mut(buffer, len)
+            let buffer = slice::from_raw_parts_mut(buffer, len);
+            (Self::of(tty), LocalFile::from_raw_file(file), buffer, &mut *cookie)
         };
         match this.read(tty, file, buffer) {
             Ok(step) => step.report(len, cookie),
@@ -350,9 +369,21 @@ impl<T: Operations> Callbacks<T> {
         }
     }
 
+    /// Likewise.
     #[inline(never)]
-    fn read_on(this: &T, buffer: &mut [u8], cookie: &mut *mut c_void) -> isize {
-        this.read_on(buffer).report(buffer.len(), cookie)
+    unsafe fn read_on(
+        tty: RawTty,
+        _: *mut bindings::file,
+        buffer: *mut u8,
+        len: usize,
+        cookie: *mut *mut c_void,
+    ) -> isize {
+        // SAFETY: As in `read`. The cookie is overwritten below, so its loan is taken only once.
+        let ((this, tty), loan, buffer, cookie) = unsafe {
+            let loan = (*cookie != NO_LOAN).then(|| T::Loan::from_foreign(*cookie));
+            (Self::of(tty), loan, slice::from_raw_parts_mut(buffer, len), &mut *cookie)
+        };
+        this.read_on(tty, loan, buffer).report(len, cookie)
     }
 
     unsafe extern "C" fn write(
@@ -416,8 +447,9 @@ impl<T: Operations> Callbacks<T> {
         marks: *const u8,
         count: usize,
     ) {
-        // SAFETY: The arguments are as `receive_buf2` wants them.
-        unsafe { Self::receive_buf2(tty, bytes, marks, count) };
+        // SAFETY: The discipline is open, and the input is valid for the call.
+        let ((this, tty), (bytes, _)) = unsafe { (Self::of(tty), received(bytes, marks, count)) };
+        this.receive_typed(tty, bytes);
     }
 
     unsafe extern "C" fn receive_buf2(

@@ -16,7 +16,7 @@ pub mod watch;
 
 use crate::bindings;
 use crate::file::Fasync;
-use crate::wait::{Timeout, WaitQueue};
+use crate::wait::{Timeout, WaitQueue, poll};
 pub use attachment::Attachment;
 use driver::Installed;
 pub use file::TtyFile;
@@ -141,6 +141,11 @@ impl Tty {
         (!link.is_null() && link != self.as_raw()).then(|| unsafe { Self::from_raw(link) })
     }
 
+    /// Whether it has one.
+    pub fn has_peer(&self) -> bool {
+        self.link().is_some()
+    }
+
     /// Whether it is a side of such a pty, or the terminal of one of this module's that does not
     /// play a serial port.
     #[inline]
@@ -214,10 +219,14 @@ impl Tty {
     /// console's discipline, and then clears the flag.
     #[inline]
     fn ask_for_wakeups(&self) {
-        const WAKEUP: u32 = bindings::TTY_DO_WRITE_WAKEUP;
-        if read_once!(self, flags) & (1 << WAKEUP) == 0 {
-            self.set(WAKEUP, true);
+        if !self.wants_wakeups() {
+            self.set(bindings::TTY_DO_WRITE_WAKEUP, true);
         }
+    }
+
+    #[inline]
+    fn wants_wakeups(&self) -> bool {
+        read_once!(self, flags) & (1 << bindings::TTY_DO_WRITE_WAKEUP) != 0
     }
 
     /// Gives the driver what it will take of `bytes`.
@@ -305,13 +314,30 @@ impl Tty {
         unsafe { bindings::tty_queue_input_work(self.as_raw()) }
     }
 
-    /// Waits until input that the driver has passed on has been offered to the discipline. The
-    /// caller must hold no lock that receiving takes.
+    /// Whether its input comes by way of the core's flip buffers.
     #[inline]
-    pub fn await_input_work(&self) {
-        Installed::under_own_discipline(self).inspect(|device| device.catch_up());
-        // SAFETY: The port is in place.
-        unsafe { bindings::flush_work(&raw mut (*(*self.as_raw()).port).buf.work) };
+    pub fn has_flip_buffers(&self) -> bool {
+        Installed::of(self).is_none()
+    }
+
+    /// Offers the discipline the input that waits, before it returns. The caller must hold no lock
+    /// that receiving takes.
+    ///
+    /// That is the work of the core's worker, and doing it here spares two context switches. Nobody
+    /// keeps the buffers' lock for long but a paste on a virtual console, which takes only n_tty.
+    #[inline]
+    pub fn run_input_work(&self) {
+        // SAFETY: The port is in place, and its work's function does not change. The core's is
+        // `flush_to_ldisc`, which takes the buffers' lock and needs nothing of a workqueue.
+        unsafe {
+            let work = &raw mut (*self.port()).buf.work;
+            if let Some(installed) = Installed::of(self) {
+                installed.device.catch_up();
+                bindings::flush_work(work);
+            } else if let Some(flush_to_ldisc) = (*work).func {
+                flush_to_ldisc(work);
+            }
+        }
     }
 
     /// Whether input waits for a worker that has yet to start. The caller must hold no lock that
@@ -321,15 +347,6 @@ impl Tty {
         Installed::under_own_discipline(self).inspect(|device| device.catch_up());
         // SAFETY: The port is in place.
         unsafe { bindings::tty_input_work_is_queued(self.as_raw()) }
-    }
-
-    /// Whether the caller is the core's worker, which is emptying this tty's flip buffers.
-    #[inline]
-    pub fn is_in_flip_worker(&self) -> bool {
-        // SAFETY: The port is in place, and any task may ask which work it is doing.
-        let is_ports_work =
-            unsafe { bindings::current_work() == &raw mut (*(*self.as_raw()).port).buf.work };
-        is_ports_work && Installed::of(self).is_none()
     }
 
     /// Discards the input that waits in the core, and calls the discipline's `flush_input`.
@@ -363,9 +380,13 @@ impl Tty {
     /// Tells the writers on the other side of a pty that there may be room.
     #[inline]
     pub fn wake_peer(&self) {
-        if let Some(link) = self.link() {
-            // SAFETY: The link is alive.
-            unsafe { bindings::tty_wakeup(link.as_raw()) }
+        let Some(link) = self.link() else { return };
+        // SAFETY: The link is alive, and the queue is part of it.
+        unsafe {
+            match link.wants_wakeups() {
+                true => bindings::tty_wakeup(link.as_raw()),
+                false => WaitQueue::from_raw(&raw mut (*link.as_raw()).write_wait).wake(poll::OUT),
+            }
         }
     }
 }

@@ -3,7 +3,8 @@
 //! A codec within its limits, and its counters.
 
 use super::{Boundary, Codec, Decoded, Encoded, Loss, MAX_FRAME};
-use crate::{Bytes, Context, End, Result};
+use crate::message::MAX_BLOCK;
+use crate::{Bytes, Context, Origin, Result};
 
 /// The counters' names, in the order of [`Loss`].
 const LOSSES: [&str; 5] = ["corrupt", "too_long", "garbled", "empty", "unfinished"];
@@ -16,6 +17,8 @@ pub(super) const fn cost(len: usize) -> usize {
 #[derive(Default)]
 pub(super) struct Counted<C> {
     pub(super) codec: C,
+    /// What the codec has made of a frame. It is empty between frames.
+    pub(super) out: Bytes,
     received: u64,
     sent: u64,
     losses: [u64; LOSSES.len()],
@@ -32,12 +35,8 @@ impl<C: Codec> Counted<C> {
     }
 
     #[inline(always)]
-    pub(super) fn decode(
-        &mut self,
-        wire: &[u8],
-        is_timed: bool,
-        out: &mut Bytes,
-    ) -> Result<Decoded> {
+    pub(super) fn decode(&mut self, wire: &[u8], is_timed: bool) -> Result<Decoded> {
+        let out = &mut self.out;
         let decoded = match self.codec.boundary() {
             _ if wire.len() > self.codec.max_wire() => Decoded::Lost(Loss::TooLong),
             Boundary::Message if is_timed => self.codec.decode_timed(wire, out)?,
@@ -56,9 +55,9 @@ impl<C: Codec> Counted<C> {
     }
 
     #[inline(always)]
-    pub(super) fn encode(&mut self, frame: &[u8], out: &mut Bytes) -> Result<Encoded> {
+    pub(super) fn encode(&mut self, frame: &[u8]) -> Result<Encoded> {
         let encoded = match frame.len() {
-            ..=MAX_FRAME => self.codec.encode(frame, out)?,
+            ..=MAX_FRAME => self.codec.encode(frame, &mut self.out)?,
             _ => Encoded::Lost(Loss::TooLong),
         };
         let loss = match encoded {
@@ -80,25 +79,34 @@ impl<C: Codec> Counted<C> {
         self.sent += 1;
     }
 
+    /// Empties [`Self::out`].
+    #[inline]
+    pub(super) fn clear(&mut self) {
+        self.out.release(MAX_BLOCK);
+    }
+
     /// Sends up the frame in `wire`, or counts its loss.
     #[inline(always)]
     pub(super) fn deliver(&mut self, wire: &[u8], from: Origin, cx: &mut Context<'_>) -> Result {
-        cx.spend(cost(wire.len()));
-        let mut frame = cx.block(wire.len())?;
-        frame.bytes.mark_sensitive(from.is_sensitive);
-        match self.decode(wire, false, &mut frame.bytes)? {
-            Decoded::Out => {}
-            Decoded::Part(part) => frame.bytes.extend(wire.get(part).unwrap_or_default())?,
-            Decoded::Lost(_) => {
-                cx.recycle(frame);
-                return Ok(());
-            }
+        // Modules above may check it on its way.
+        cx.spend(cost(wire.len().wrapping_mul(cx.at() + 1)));
+        let is_timed = matches!(self.codec.boundary(), Boundary::Silence(_));
+        self.out.mark_sensitive(from.is_sensitive);
+        let sent = self.decode(wire, false).and_then(
+            #[inline(always)]
+            |decoded| {
+                let frame = match decoded {
+                    Decoded::Out => &self.out,
+                    Decoded::Part(part) => wire.get(part).unwrap_or(wire),
+                    Decoded::Lost(_) => return Ok(()),
+                };
+                cx.write_frame(frame, from, is_timed).map(|()| self.received += 1)
+            },
+        );
+        if !self.out.is_empty() {
+            self.clear();
         }
-        self.count_received();
-        (frame.end, frame.time) = (End::Delim, from.time);
-        frame.is_timed = matches!(self.codec.boundary(), Boundary::Silence(_));
-        cx.up(frame);
-        Ok(())
+        sent
     }
 
     pub(super) fn report(&self, report: &mut dyn FnMut(&str, u64)) {
@@ -107,11 +115,4 @@ impl<C: Codec> Counted<C> {
         LOSSES.into_iter().zip(self.losses).for_each(|(name, count)| report(name, count));
         report("dropped_bytes", self.dropped_bytes);
     }
-}
-
-/// What a frame inherits from the input that it came in.
-#[derive(Clone, Copy)]
-pub(super) struct Origin {
-    pub(super) time: u64,
-    pub(super) is_sensitive: bool,
 }

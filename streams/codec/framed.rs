@@ -2,13 +2,12 @@
 
 //! The module for a codec: messages, retries, back-pressure and timers.
 
-use super::counted::{Origin, cost};
+use super::counted::cost;
 use super::receiver::{BATCH, Receiver};
 use super::send_time::SendTime;
 use super::{Boundary, Codec, Decoded, Encoded, Input, Loss, Place, Split};
-use crate::message::MAX_BLOCK;
-use crate::{Arguments, Bytes, Context, Direction, End, Event, Kind, Message, Module, Put, sys};
-use crate::{Errno, Refused, Request, Result};
+use crate::{Arguments, Context, Direction, End, Event, Kind, Message, Module, Put, sys};
+use crate::{Errno, Needs, Origin, Refused, Request, Result};
 use core::fmt;
 
 /// Where the data part of `message` starts, if it has one.
@@ -23,8 +22,6 @@ fn data_start(message: &Message) -> Option<usize> {
 #[derive(Default)]
 pub(super) struct Framed<C> {
     receiver: Receiver<C>,
-    /// Changes places with a message's buffer, so that a steady flow allocates nothing.
-    scratch: Bytes,
     send_time: SendTime,
     /// When the timer fires. It is not moved later for each piece of input, which costs more than
     /// letting it fire.
@@ -48,16 +45,16 @@ impl<C: Codec> Framed<C> {
         }
     }
 
-    /// Makes `scratch` the data part of `message`.
+    /// Makes what the codec has made the data part of `message`. Their buffers change places, so
+    /// that a steady flow allocates nothing.
     #[inline(always)]
     fn replace_data(&mut self, message: &mut Message, start: usize) -> Result {
+        let out = &mut self.receiver.inner.out;
         match message.bytes.len() {
-            _ if start == 0 => core::mem::swap(&mut message.bytes, &mut self.scratch),
-            end => {
-                message.bytes.extend(&self.scratch).map(|()| message.bytes.remove(start..end))?
-            }
+            _ if start == 0 => core::mem::swap(&mut message.bytes, out),
+            end => message.bytes.extend(out).map(|()| message.bytes.remove(start..end))?,
         }
-        self.scratch.release(MAX_BLOCK);
+        self.receiver.inner.clear();
         Ok(())
     }
 
@@ -98,8 +95,8 @@ impl<C: Codec> Framed<C> {
             self.receiver.inner.lose(Loss::Corrupt, data.len());
             return Ok(false);
         };
-        self.scratch.mark_sensitive(message.bytes.is_sensitive());
-        match self.receiver.inner.decode(wire, message.is_timed, &mut self.scratch)? {
+        self.receiver.inner.out.mark_sensitive(message.bytes.is_sensitive());
+        match self.receiver.inner.decode(wire, message.is_timed)? {
             Decoded::Out => self.replace_data(message, start)?,
             Decoded::Part(part) => {
                 message.bytes.truncate(first + part.end);
@@ -159,8 +156,8 @@ impl<C: Codec> Framed<C> {
         cx: &mut Context<'_>,
     ) -> Result<Fate> {
         let frame = message.bytes.get(start..).unwrap_or_default();
-        self.scratch.mark_sensitive(message.bytes.is_sensitive());
-        match self.receiver.inner.encode(frame, &mut self.scratch)? {
+        self.receiver.inner.out.mark_sensitive(message.bytes.is_sensitive());
+        match self.receiver.inner.encode(frame)? {
             Encoded::Out => self.replace_data(message, start)?,
             Encoded::Trailer(value, len) => {
                 message.bytes.extend(value.to_le_bytes().get(..len).unwrap_or_default())?
@@ -178,9 +175,7 @@ impl<C: Codec> Framed<C> {
 
     /// Disposes of a message that does not go on.
     fn stop(&mut self, message: Message, fate: Result<Fate>, cx: &mut Context<'_>) -> Put {
-        if !self.scratch.is_empty() {
-            self.scratch.release(MAX_BLOCK);
-        }
+        self.receiver.inner.clear();
         match fate {
             Err(_) => Err(Refused::NoMemory(message)),
             Ok(Fate::Waits) => Err(Refused::Full(message)),
@@ -211,7 +206,7 @@ impl<C: Codec> Module for Framed<C> {
         if message.time == 0 {
             message.time = sys::now();
         }
-        let from = Origin { time: message.time, is_sensitive: message.bytes.is_sensitive() };
+        let from = message.origin();
         let fate = if self.receiver.splits() && message.is_plain() {
             let mut rest = &*message.bytes;
             let result = self.receiver.take_frames(&mut rest, from, cx);
@@ -268,6 +263,21 @@ impl<C: Codec> Module for Framed<C> {
             }
             Ok(bytes.len() - rest.len())
         })
+    }
+
+    fn check<'a>(&mut self, frame: &'a [u8], is_timed: bool) -> Option<&'a [u8]> {
+        if !C::NEEDS.has(Needs::CHECKS) {
+            return Some(frame);
+        }
+        // Bytes that came before there was a framer below.
+        if self.receiver.is_begun() {
+            self.receiver.abandon();
+        }
+        let Ok(Decoded::Part(part)) = self.receiver.inner.decode(frame, is_timed) else {
+            return None;
+        };
+        self.receiver.inner.count_received();
+        frame.get(part)
     }
 
     fn event(&mut self, event: Event<'_>, cx: &mut Context<'_>) -> Result {

@@ -2,10 +2,9 @@
 
 //! Input that is not yet a frame, and when each piece of it came.
 
-use super::counted::Origin;
 use crate::message::MAX_BLOCK;
 use crate::sys::Array;
-use crate::{Bytes, Result};
+use crate::{Bytes, Origin, Result};
 
 /// A later piece is taken to have come with the last of so many.
 const MAX_PIECES: usize = 4096;

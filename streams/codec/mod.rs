@@ -33,7 +33,8 @@ pub trait Codec: Default + Send + 'static {
     /// Whether data with a control part, a band or a mark goes up without being decoded.
     const ONLY_PLAIN: bool = false;
 
-    /// What it needs beside what every framer does.
+    /// What it needs beside what every framer does. [`Needs::CHECKS`] is for one whose frames end
+    /// with their messages, and are never decoded into `out`.
     const NEEDS: Needs = Needs::NONE;
 
     /// Makes one with the settings in `arguments`.

@@ -2,10 +2,10 @@
 
 //! Finding frames in input that comes in any pieces, with noise and false headers among them.
 
-use super::counted::{Counted, Origin, cost};
+use super::counted::{Counted, cost};
 use super::held::Held;
 use super::{Boundary, Codec, Input, Loss, Place, Split};
-use crate::{Context, Lane, Result, sys};
+use crate::{Context, Lane, Origin, Result, sys};
 
 /// This much input is decoded without looking for room, so a driver's batch is taken whole.
 pub(super) const BATCH: usize = 2048;
@@ -110,6 +110,7 @@ impl<C: Codec> Receiver<C> {
     }
 
     /// Drops the frame that is arriving, so that the next byte starts another.
+    #[cold]
     pub(super) fn abandon(&mut self) {
         if self.is_begun() {
             self.skip(Loss::Unfinished, 0);
@@ -128,7 +129,12 @@ impl<C: Codec> Receiver<C> {
 
     /// Adds `bytes` to an unfinished frame, within its limit.
     pub(super) fn hold(&mut self, bytes: &[u8], from: Origin) -> Result {
-        self.held.extend(bytes, from)?;
+        self.held.extend(bytes, from).map(|()| self.keep_to_limit())
+    }
+
+    /// Follows a split of all that is held which has found nothing.
+    #[inline(always)]
+    fn keep_to_limit(&mut self) {
         self.seen = self.held.bytes.len();
         // The last bytes may be the start of a delimiter.
         let keep = match self.inner.codec.boundary() {
@@ -142,7 +148,6 @@ impl<C: Codec> Receiver<C> {
         } else if self.skipping || is_too_long {
             self.skip(Loss::TooLong, keep);
         }
-        Ok(())
     }
 
     /// Makes a frame of all that is held. It ignores the water mark, since no more input is taken
@@ -156,63 +161,79 @@ impl<C: Codec> Receiver<C> {
         Ok(())
     }
 
-    /// Deals with the next frame or noise, and returns how much of `input` that takes.
+    /// Deals with the frame or the noise that `input` starts with, and returns its length. That is
+    /// 0 if it is too soon to say.
     #[inline(always)]
-    fn take_next(&mut self, input: &[u8], from: Origin, cx: &mut Context<'_>) -> Result<usize> {
-        let before = self.held.bytes.len();
-        let limit = match before {
-            0 => WINDOW,
-            _ if self.seen < before => 0,
-            _ => BATCH,
-        };
-        let new = input.get(..limit).unwrap_or(input);
-        if before > 0 {
-            self.held.extend(new, from)?;
+    fn take_first(
+        inner: &mut Counted<C>,
+        skipping: &mut bool,
+        (input, from): (Input<'_>, Origin),
+        cx: &mut Context<'_>,
+    ) -> Result<usize> {
+        let (split, split_cost) = (inner.codec.split(input), inner.codec.split_cost());
+        if split_cost > 0 {
+            cx.spend(split_cost);
         }
-        let (bytes, origin) =
-            if before > 0 { (&*self.held.bytes, self.held.origin()) } else { (new, from) };
-        let place = if self.is_idle { Place::Idle } else { Place::Front };
-        let codec = &mut self.inner.codec;
-        cx.spend(codec.split_cost());
-        let used = match codec.split(Input {
-            bytes,
-            seen: self.seen,
-            position: self.held.position,
-            place,
-        }) {
-            Split::More => {
-                cx.spend(cost(bytes.len() - self.seen));
-                self.hold(if before > 0 { &[] } else { new }, from)?;
-                0
+        let (work, used) = match split {
+            Split::Frame { end: end @ 1.., next } if !*skipping => {
+                inner.deliver(input.bytes.get(..end).unwrap_or(input.bytes), from, cx)?;
+                return Ok(next);
             }
-            Split::Frame { end: end @ 1.., next } if !self.skipping => {
-                let delivered = self.inner.deliver(bytes.get(..end).unwrap_or(bytes), origin, cx);
-                delivered.inspect_err(|_| self.held.bytes.truncate(before))?;
-                next
-            }
+            Split::More => (input.bytes.len() - input.seen, 0),
             Split::Lost(loss, len) => {
-                cx.spend(cost(len));
-                self.inner.lose(loss, len);
-                len
+                inner.lose(loss, len);
+                (len, len)
             }
             Split::Frame { end, next } | Split::Noise(end @ next) => {
-                cx.spend(cost(next));
-                self.inner.dropped_bytes += end as u64;
-                self.skipping = false;
-                next
+                inner.dropped_bytes += end as u64;
+                *skipping = false;
+                (next, next)
             }
         };
-        if used >= before.max(1) {
-            match before {
-                0 => self.held.position += used as u64,
-                _ => {
-                    self.held.bytes.truncate(used);
-                    self.advance(used);
-                }
+        cx.spend(cost(work));
+        Ok(used)
+    }
+
+    #[inline]
+    fn place(&self) -> Place {
+        if self.is_idle { Place::Idle } else { Place::Front }
+    }
+
+    /// With nothing held: deals with the next frame or noise where it lies, or holds its start.
+    /// Returns how much of `input` that takes.
+    #[inline(always)]
+    fn take_in_place(&mut self, input: &[u8], from: Origin, cx: &mut Context<'_>) -> Result<usize> {
+        let bytes = input.get(..WINDOW).unwrap_or(input);
+        let input = Input { bytes, seen: 0, position: self.held.position, place: self.place() };
+        match Self::take_first(&mut self.inner, &mut self.skipping, (input, from), cx)? {
+            0 => self.hold(bytes, from).map(|()| bytes.len()),
+            used => {
+                self.held.position += used as u64;
+                Ok(used)
             }
+        }
+    }
+
+    /// The same for one that starts in what is held.
+    #[inline(never)]
+    fn take_held(&mut self, input: &[u8], from: Origin, cx: &mut Context<'_>) -> Result<usize> {
+        let before = self.held.bytes.len();
+        let new = input.get(..if self.seen < before { 0 } else { BATCH }).unwrap_or(input);
+        self.held.extend(new, from)?;
+        let (bytes, position) = (&*self.held.bytes, self.held.position);
+        let input =
+            (Input { bytes, seen: self.seen, position, place: self.place() }, self.held.origin());
+        let used = Self::take_first(&mut self.inner, &mut self.skipping, input, cx)
+            .inspect_err(|_| self.held.bytes.truncate(before))?;
+        if used >= before {
+            self.held.bytes.truncate(used);
+            self.advance(used);
             return Ok(used - before);
         }
-        if before > 0 && self.has_headers() {
+        if used == 0 {
+            self.keep_to_limit();
+        }
+        if self.has_headers() {
             self.held.note_piece(new.len(), from.time);
         }
         if used > 0 {
@@ -234,13 +255,18 @@ impl<C: Codec> Receiver<C> {
             self.catch_up(false, cx)?;
         }
         self.hear(from.time);
-        let after_batch = input.len().saturating_sub(BATCH);
-        while !input.is_empty() {
-            *input = input.get(self.take_next(input, from, cx)?..).unwrap_or_default();
-            if cx.is_spent() || (input.len() <= after_batch && !cx.can_up(Lane::Ordinary)) {
+        let (mut rest, after_batch) = (*input, input.len().saturating_sub(BATCH));
+        while !rest.is_empty() {
+            let taken = match self.held.bytes.is_empty() {
+                true => self.take_in_place(rest, from, cx),
+                false => self.take_held(rest, from, cx),
+            };
+            rest = rest.get(taken.inspect_err(|_| *input = rest)?..).unwrap_or_default();
+            if cx.is_spent() || (rest.len() <= after_batch && !cx.can_up(Lane::Ordinary)) {
                 break;
             }
         }
+        *input = rest;
         if self.is_behind() {
             self.catch_up(false, cx).map_or_else(|_| cx.retry_later(), drop);
         }
@@ -271,7 +297,7 @@ impl<C: Codec> Receiver<C> {
                 cx.wait();
                 return Ok(false);
             } else if self.seen < self.held.bytes.len() {
-                self.take_next(&[], self.held.origin(), cx)?;
+                self.take_held(&[], self.held.origin(), cx)?;
             } else if self.searched > 0 {
                 self.search_inside(cx);
             } else {

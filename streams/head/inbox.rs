@@ -2,11 +2,12 @@
 
 //! The head's read queue, and what `read` and `getmsg` take from it.
 
-use super::packed::{Kept, Packed};
+use super::packed::{Kept, Packed, Record};
 use super::{Loan, ReadMode};
 use crate::message::List;
 use crate::queue::{Lanes, gauge};
-use crate::{BlockPool, Bytes, End, Errno, HIGH_WATER, Kind, Lane, Message, Result};
+use crate::sys::Box;
+use crate::{BlockPool, Bytes, End, Errno, HIGH_WATER, Kind, Lane, Message, Origin, Result};
 use abi::frame::MAX_FRAMES;
 use abi::stropts::*;
 
@@ -113,10 +114,10 @@ impl Inbox {
     }
 
     /// Restores the order and the water marks after a change.
-    #[inline(always)]
+    #[inline(never)]
     fn settle(&mut self) {
         if self.packed.has_whole() && self.ahead.occupied & Lane::Ordinary.bit() == 0 {
-            if let Some(message) = self.packed.pop_whole() {
+            if let Some(message) = self.packed.pop_whole(&mut self.pool) {
                 self.ahead.push(message);
             }
         }
@@ -124,18 +125,31 @@ impl Inbox {
         self.gauge_packed();
     }
 
-    #[inline]
+    #[inline(never)]
     fn gauge_packed(&mut self) {
-        let weight = self.packed.weight();
-        if self.packed_full != 0 || weight >= HIGH_WATER {
-            self.packed_full = gauge(self.packed_full, Lane::Ordinary, weight);
+        self.packed_full = gauge(self.packed_full, Lane::Ordinary, self.packed.weight());
+    }
+
+    /// Follows the adding of packed bytes.
+    #[inline(always)]
+    fn has_grown(&mut self) {
+        if self.packed.weight() >= HIGH_WATER {
+            self.gauge_packed();
+        }
+    }
+
+    /// Follows the taking of packed bytes.
+    #[inline(always)]
+    fn has_shrunk(&mut self) {
+        if self.packed.has_whole() || self.packed_full != 0 {
+            self.settle();
         }
     }
 
     #[inline]
     pub(crate) fn push_plain(&mut self, message: Message) -> Kept {
         self.packed.push_plain(message, &mut self.pool)?;
-        self.gauge_packed();
+        self.has_grown();
         Ok(())
     }
 
@@ -147,26 +161,54 @@ impl Inbox {
             message.end = End::Write;
         }
         match message.lane() {
-            Lane::Ordinary => self.packed.push_whole(message)?,
+            Lane::Ordinary => self.packed.push_whole(message, &mut self.pool)?,
             _ => self.ahead.push(message),
         }
         self.settle();
         Ok(())
     }
 
-    #[inline]
-    pub(crate) fn append(&mut self, bytes: &[u8], end: End, sensitive: bool) -> Result {
-        self.packed.append(bytes, end, sensitive, &mut self.pool)?;
-        self.gauge_packed();
+    #[inline(always)]
+    pub(crate) fn append(&mut self, bytes: &[u8], end: End, from: Origin) -> Result {
+        self.packed.append(bytes, end, from, &mut self.pool)?;
+        self.has_grown();
+        Ok(())
+    }
+
+    /// As [`Packed::append_with`].
+    #[inline(always)]
+    pub(crate) fn append_with(
+        &mut self,
+        room: usize,
+        end_and_time: (End, u64),
+        fill: impl FnOnce(&mut Bytes) -> Result<usize>,
+    ) -> Result {
+        self.packed.append_with(room, end_and_time, &mut self.pool, fill)?;
+        self.has_grown();
         Ok(())
     }
 
     /// Has `fill` add a write of `len` bytes, unless that would fill the lane. On failure it must
     /// add nothing.
     #[inline(always)]
-    pub(crate) fn fill(&mut self, len: usize, fill: impl FnMut(&mut Bytes) -> Result) -> bool {
-        self.packed.weight() + len + 64 < HIGH_WATER
-            && self.packed.append_with(len, End::Write, &mut self.pool, fill).is_ok()
+    pub(crate) fn fill(&mut self, len: usize, fill: impl FnOnce(&mut Bytes) -> Result) -> bool {
+        let Self { packed, pool, .. } = self;
+        packed.weight() + len + 64 < HIGH_WATER
+            && packed
+                .append_with(
+                    len,
+                    (End::Write, 0),
+                    pool,
+                    #[inline(always)]
+                    |bytes| fill(bytes).map(|()| len),
+                )
+                .is_ok()
+    }
+
+    /// Frees what a burst has left.
+    pub(crate) fn trim(&mut self) {
+        self.packed.trim(&mut self.pool);
+        self.pool = BlockPool::default();
     }
 
     pub(crate) fn regroup(&mut self, line: bool) {
@@ -184,21 +226,17 @@ impl Inbox {
         seen
     }
 
-    /// Whether a [`Loan`] would have at least `least` bytes.
-    #[inline]
-    pub fn can_lend(&self, least: usize) -> bool {
-        self.packed.lendable() >= least && self.ahead.occupied == 0
-    }
-
-    /// Lends the start of the first message, until [`crate::Stream::take_back`].
-    pub fn lend(&mut self) -> Option<Loan> {
-        self.can_lend(1).then(|| self.packed.lend())?
+    /// Lends the start of the first message until [`crate::Stream::take_back`], if that is at least
+    /// `least` bytes and there is memory.
+    #[inline(always)]
+    pub fn lend(&mut self, least: usize) -> Option<Box<Loan>> {
+        (self.ahead.occupied == 0).then(|| self.packed.lend(least))?
     }
 
     /// Returns whether anybody has waited for it.
-    pub(crate) fn take_back(&mut self, loan: Loan) -> bool {
+    pub(crate) fn take_back(&mut self, loan: Box<Loan>) -> bool {
         self.packed.take_back(loan);
-        self.gauge_packed();
+        self.has_shrunk();
         core::mem::take(&mut self.is_loan_awaited)
     }
 
@@ -243,7 +281,7 @@ impl Inbox {
             return None;
         }
         let taken = self.packed.read_first(limit, mode, sink, &mut self.pool)?;
-        self.settle();
+        self.has_shrunk();
         Some(taken)
     }
 
@@ -369,23 +407,23 @@ impl Inbox {
         })
     }
 
-    /// The length and the time of each of the first messages that a read of frames takes together.
-    /// An empty one, or one that is more than bytes, comes alone.
-    pub fn frames(&self) -> impl Iterator<Item = (usize, u64)> + '_ {
-        let whole = self.ahead.first().map(|message| (message.bytes.len(), message.time));
-        let records = if whole.is_some() { &[] } else { self.packed.records() };
-        let count = records.iter().take(MAX_FRAMES).take_while(|it| it.visible() > 0).count();
-        let records = records.iter().take(count.max(1));
-        whole.into_iter().chain(records.map(|record| (record.visible(), record.time)))
+    /// Shows the first messages that a read of frames takes together: up to `most`, with no more
+    /// than `size` bytes unless there is just one. An empty one, or one that is more than bytes,
+    /// comes alone.
+    #[inline]
+    pub fn frames<T>(&self, most: usize, size: usize, show: impl FnOnce(&[Record]) -> T) -> T {
+        let whole = self.ahead.first().map(|message| [Record::of(message)]);
+        show(whole.as_ref().map_or_else(|| self.packed.frames(most.min(MAX_FRAMES), size), |it| it))
     }
 
-    /// Removes those of them that make `len` bytes, or a first that is empty.
-    pub(crate) fn consume_frames(&mut self, len: usize) {
-        if self.ahead.occupied != 0 {
+    /// Removes `count` of them, which make `len` bytes, or that much of a first that is longer.
+    pub(crate) fn consume_frames(&mut self, count: usize, len: usize) {
+        let is_cut = self.packed.records().first().is_some_and(|first| first.visible() > len);
+        if is_cut || self.ahead.occupied != 0 {
             self.consume(None, Some(len));
         } else {
-            self.packed.consume(len, &mut self.pool);
-            self.settle();
+            self.packed.consume_messages(count, &mut self.pool);
+            self.has_shrunk();
         }
     }
 

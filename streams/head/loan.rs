@@ -2,14 +2,15 @@
 
 //! Input that a reader copies without the stream's lock.
 
-use crate::Message;
+use crate::Bytes;
 
-/// The head's first block, lent to a reader who takes it in many small steps.
+/// The bytes of the head's first block, lent to a reader who takes them in many small steps.
 ///
-/// Its bytes count as unread until it is back, and nobody else gets any of band 0 meanwhile.
+/// They count as unread until they are back, and nobody else gets any of band 0 meanwhile.
+#[derive(Default)]
 pub struct Loan {
-    pub(super) block: Message,
-    /// How many more bytes may be taken. That never empties the block, or the first message.
+    pub(super) bytes: Bytes,
+    /// How many more may be taken. That never empties the block, or the first message.
     pub(super) left: usize,
 }
 
@@ -18,7 +19,9 @@ impl Loan {
     #[inline(always)]
     pub fn read<const N: usize>(&mut self, buffer: &mut [u8; N]) -> Option<()> {
         let left = self.left.checked_sub(N)?;
-        *buffer = *self.block.bytes.take_chunk()?;
+        // In pieces, since for the whole the compiler calls `memmove`.
+        let pieces = self.bytes.take_chunk::<N>()?.chunks(16);
+        pieces.zip(buffer.chunks_mut(16)).for_each(|(from, to)| to.copy_from_slice(from));
         self.left = left;
         Some(())
     }

@@ -10,6 +10,7 @@ use crate::{End, Errno, Kind, Message, PendingIoctls, ReadSettings, Result, Wake
 use abi::stropts::*;
 pub use inbox::{Front, Inbox, Part, Taken};
 pub use loan::Loan;
+pub use packed::Record;
 
 /// The most ioctls that may await their answers on one stream.
 const MAX_IOCTLS: usize = 64;

@@ -8,37 +8,43 @@
 use super::{Loan, ReadMode, Taken};
 use crate::message::{List, MAX_BLOCK};
 use crate::queue::COALESCE_BELOW;
-use crate::sys::Array;
-use crate::{BlockPool, Bytes, End, Errno, Message, Result};
+use crate::sys::{Array, Box, boxed};
+use crate::{BlockPool, Bytes, End, Errno, Message, Origin, Result};
+use core::mem::swap;
 
 /// `Err` hands a message back for want of memory.
 pub(super) type Kept = core::result::Result<(), Message>;
 
 /// One message.
 #[derive(Clone, Copy)]
-pub(super) struct Record {
+pub struct Record {
     len: u32,
     /// `None` for a message that is more than bytes, and has a block to itself.
     pub(super) end: Option<End>,
     /// As [`crate::Block::time`].
-    pub(super) time: u64,
+    pub time: u64,
 }
 
 impl Record {
+    pub(super) fn of(message: &Message) -> Self {
+        Self { len: message.bytes.len() as u32, end: None, time: message.time }
+    }
+
     /// How many of its bytes a reader gets.
     #[inline]
-    pub(super) fn visible(self) -> usize {
+    pub fn visible(self) -> usize {
         (self.len as usize).saturating_sub(usize::from(self.end == Some(End::Eof)))
     }
 }
 
-/// Records beyond this many are freed when the last is read.
+/// Room for more records than this is freed after a burst.
 const IDLE_RECORDS: usize = 64;
 /// What a record counts for against the water marks.
 const RECORD_WEIGHT: usize = 8;
 
 #[derive(Default)]
 pub(super) struct Packed {
+    /// None is empty, but for one that is lent, or that is kept when all has been read.
     blocks: List,
     /// The newest block holds packed bytes, so more may join them.
     joinable: bool,
@@ -49,8 +55,10 @@ pub(super) struct Packed {
     pub(super) len: usize,
     /// The weight of the messages that are kept whole.
     whole: usize,
-    /// How many bytes the block that is lent had, or 0.
+    /// How many bytes are lent, or 0.
     lent: usize,
+    /// The last loan, for use in the next.
+    ended_loan: Option<Box<Loan>>,
 }
 
 impl Packed {
@@ -91,15 +99,15 @@ impl Packed {
     }
 
     #[inline(always)]
-    fn record(&mut self, len: usize, end: End) {
+    fn record(&mut self, len: usize, end: End, time: u64) {
         self.len += len;
-        let end = if len == 0 && end == End::Eof { End::Delim } else { end };
-        match self.records.get_mut(self.retired..).and_then(<[_]>::last_mut) {
+        // The last record has not been retired, or there would be none.
+        match self.records.last_mut() {
             Some(last) if last.end == Some(End::Open) => {
-                (last.len, last.end) = (last.len.saturating_add(len as u32), Some(end));
+                let time = if time == 0 { last.time } else { time };
+                *last = Record { len: last.len.saturating_add(len as u32), end: Some(end), time };
             }
-            _ if len == 0 && end == End::Open => {}
-            _ => self.records.push_reserved(Record { len: len as u32, end: Some(end), time: 0 }),
+            _ => self.records.push_reserved(Record { len: len as u32, end: Some(end), time }),
         }
     }
 
@@ -109,54 +117,92 @@ impl Packed {
         &mut self,
         bytes: &[u8],
         end: End,
-        sensitive: bool,
+        from: Origin,
         pool: &mut BlockPool,
     ) -> Result {
+        if bytes.is_empty() {
+            return self.append_end(end, from.time);
+        }
         self.append_with(
             bytes.len(),
-            end,
+            (end, from.time),
             pool,
             #[inline(always)]
             |block| {
-                block.mark_sensitive(sensitive);
-                block.extend(bytes)
+                block.mark_sensitive(from.is_sensitive);
+                block.extend(bytes).map(|()| bytes.len())
             },
         )
     }
 
-    /// Has `fill` add `len` bytes to a block with room for them, or nothing.
+    #[cold]
+    fn append_end(&mut self, end: End, time: u64) -> Result {
+        self.reserve_record()?;
+        match end {
+            End::Open => {}
+            // No byte stands for it.
+            End::Eof => self.record(0, End::Delim, time),
+            _ => self.record(0, end, time),
+        }
+        Ok(())
+    }
+
+    /// Has `fill` add at least one byte and at most `room` to a block, and say how many. If it
+    /// fails it must add none.
     #[inline(always)]
     pub(super) fn append_with(
         &mut self,
-        len: usize,
-        end: End,
+        room: usize,
+        (end, time): (End, u64),
         pool: &mut BlockPool,
-        mut fill: impl FnMut(&mut Bytes) -> Result,
+        fill: impl FnOnce(&mut Bytes) -> Result<usize>,
     ) -> Result {
         self.reserve_record()?;
-        match self.blocks.last_mut() {
-            Some(last) if self.joinable && last.bytes.room() >= len => fill(&mut last.bytes)?,
-            _ if len == 0 => {}
-            last => {
-                // Blocks grow with the backlog, so that a keystroke does not take a page.
-                let before = last.filter(|_| self.joinable).map_or(0, |last| last.bytes.capacity());
-                let capacity = (before.max(len) * 4).clamp(128, MAX_BLOCK).max(len);
-                let mut block = pool.take(capacity)?;
-                fill(&mut block.bytes)?;
-                self.blocks.push_back(block);
-                self.joinable = true;
-            }
-        }
-        self.record(len, end);
+        let block = match self.blocks.last_mut() {
+            Some(last) if self.joinable && last.bytes.room() >= room => last,
+            _ => self.add_block(room, pool)?,
+        };
+        let len = fill(&mut block.bytes).inspect_err(|_| self.remove_empty_block(pool))?;
+        self.record(len, end, time);
         Ok(())
+    }
+
+    #[inline(never)]
+    fn add_block(&mut self, room: usize, pool: &mut BlockPool) -> Result<&mut Message> {
+        self.remove_kept_block(pool);
+        // Blocks grow with the backlog, so that a keystroke does not take a page.
+        let last = self.blocks.last_mut().filter(|_| self.joinable);
+        let capacity = (last.map_or(0, |last| last.bytes.capacity()).max(room) * 4)
+            .clamp(128, MAX_BLOCK)
+            .max(room);
+        self.blocks.push_back(pool.take(capacity)?);
+        self.joinable = true;
+        self.blocks.last_mut().ok_or(Errno::NOSR)
+    }
+
+    #[inline]
+    fn remove_kept_block(&mut self, pool: &mut BlockPool) {
+        if self.len == 0 && !self.blocks.is_empty() {
+            self.remove_empty_block(pool);
+        }
+    }
+
+    #[inline(never)]
+    fn remove_empty_block(&mut self, pool: &mut BlockPool) {
+        if let Some(block) =
+            self.blocks.pop_last_if(|last| last.is_plain() && last.bytes.is_empty())
+        {
+            pool.keep(block);
+            self.joinable = self.blocks.last_mut().is_some_and(|last| last.is_plain());
+        }
     }
 
     /// Adds a message that is only bytes.
     #[inline(always)]
     pub(super) fn push_plain(&mut self, mut message: Message, pool: &mut BlockPool) -> Kept {
-        let (len, end, time) = (message.bytes.len(), message.end, message.time);
+        let (len, end, from) = (message.bytes.len(), message.end, message.origin());
         if len == 0 || (len < COALESCE_BELOW && !self.blocks.is_empty()) {
-            if self.append(&message.bytes, end, message.bytes.is_sensitive(), pool).is_err() {
+            if self.append(&message.bytes, end, from, pool).is_err() {
                 return Err(message);
             }
             pool.keep(message);
@@ -164,22 +210,21 @@ impl Packed {
             if self.reserve_record().is_err() {
                 return Err(message);
             }
+            self.remove_kept_block(pool);
             message.end = End::Open;
             self.joinable = true;
             self.blocks.push_back(message);
-            self.record(len, end);
-        }
-        if let Some(last) = self.records.last_mut().filter(|_| time != 0) {
-            last.time = time;
+            self.record(len, end, from.time);
         }
         Ok(())
     }
 
     /// Adds any other message.
-    pub(super) fn push_whole(&mut self, message: Message) -> Kept {
+    pub(super) fn push_whole(&mut self, message: Message, pool: &mut BlockPool) -> Kept {
         if self.reserve_record().is_err() {
             return Err(message);
         }
+        self.remove_kept_block(pool);
         self.records.push_reserved(Record { len: 0, end: None, time: 0 });
         self.whole += message.weight();
         self.joinable = false;
@@ -194,39 +239,31 @@ impl Packed {
     }
 
     /// Takes the first message if it was kept whole.
-    pub(super) fn pop_whole(&mut self) -> Option<Message> {
+    pub(super) fn pop_whole(&mut self, pool: &mut BlockPool) -> Option<Message> {
         self.records().first().filter(|first| first.end.is_none())?;
         let message = self.blocks.pop_front()?;
         self.whole -= message.weight();
-        self.retire();
+        self.retire(1, pool);
         Some(message)
     }
 
     #[inline(always)]
-    fn retire(&mut self) {
-        self.retired += 1;
-        if self.retired == self.records.len() {
+    fn retire(&mut self, count: usize, pool: &mut BlockPool) {
+        self.retired += count;
+        if self.retired >= self.records.len() {
             self.retired = 0;
             self.records.truncate(0);
-            if self.records.capacity() > IDLE_RECORDS {
-                self.free_records();
-            }
+            pool.needs_trim |= self.records.capacity() > IDLE_RECORDS;
         }
     }
 
-    #[cold]
-    fn free_records(&mut self) {
-        self.records = Array::new();
-    }
-
-    /// How many bytes a [`Loan`] would have. The last of a block or a message is left out.
-    #[inline]
-    pub(super) fn lendable(&self) -> usize {
-        let Some(record) = self.records.get(self.retired).filter(|_| !self.is_lent()) else {
-            return 0;
-        };
-        let stored = self.blocks.first().map_or(0, |block| block.bytes.len());
-        record.visible().min(stored).saturating_sub(1)
+    /// Frees what a burst has left.
+    pub(super) fn trim(&mut self, pool: &mut BlockPool) {
+        self.remove_kept_block(pool);
+        self.ended_loan = None;
+        if self.is_empty() && self.records.capacity() > IDLE_RECORDS {
+            self.records = Array::new();
+        }
     }
 
     #[inline]
@@ -234,18 +271,30 @@ impl Packed {
         self.lent != 0
     }
 
-    pub(super) fn lend(&mut self) -> Option<Loan> {
-        let (left, block) = (self.lendable(), self.blocks.pop_front()?);
-        self.lent = block.bytes.len();
-        Some(Loan { block, left })
+    /// Lends all but the last byte of the first block or message, if that is at least `least`.
+    #[inline(always)]
+    pub(super) fn lend(&mut self, least: usize) -> Option<Box<Loan>> {
+        let first = self.records.get(self.retired).filter(|first| first.len as usize > least)?;
+        self.lend_up_to(first.visible(), least)
     }
 
-    /// If there has been a flush meanwhile, the rest of the block goes too.
-    pub(super) fn take_back(&mut self, Loan { block, .. }: Loan) -> Option<()> {
-        let taken = core::mem::take(&mut self.lent).checked_sub(block.bytes.len())?;
+    #[inline(never)]
+    fn lend_up_to(&mut self, len: usize, least: usize) -> Option<Box<Loan>> {
+        let block = self.blocks.first_mut()?;
+        let left = len.min(block.bytes.len()).checked_sub(1).filter(|&left| left >= least)?;
+        let mut loan = self.ended_loan.take().or_else(|| boxed(Loan::default()).ok())?;
+        (self.lent, loan.left) = (block.bytes.len(), left);
+        swap(&mut loan.bytes, &mut block.bytes);
+        Some(loan)
+    }
+
+    /// If there has been a flush meanwhile, the rest of the bytes go too.
+    pub(super) fn take_back(&mut self, mut loan: Box<Loan>) -> Option<()> {
+        let taken = core::mem::take(&mut self.lent).checked_sub(loan.bytes.len())?;
         self.records.get_mut(self.retired)?.len -= taken as u32;
         self.len -= taken;
-        self.blocks.push_front(block);
+        swap(&mut loan.bytes, &mut self.blocks.first_mut()?.bytes);
+        self.ended_loan = Some(loan);
         Some(())
     }
 
@@ -270,24 +319,37 @@ impl Packed {
         let (len, end) = (record.len as usize, record.end.filter(|&end| end != End::Eof)?);
         let (count, more) = (len.min(limit), limit < len);
         let ended = !more && mode.stops_at(end);
-        if count == 0 || self.lent != 0 || !(more || ended || is_last) {
+        if count == 0 || !(more || ended || is_last) {
             return None;
         }
+        // One that is lent has no bytes.
         let block = self.blocks.first_mut()?;
+        let stored = block.bytes.len();
         if !sink(block.bytes.get(..count)?) {
             return Some(Err(Errno::FAULT));
         }
         self.len -= count;
-        record.len -= count as u32;
-        if count < block.bytes.len() {
+        record.len = (len - count) as u32;
+        if count < stored {
             block.bytes.advance(count);
-        } else if let Some(block) = self.blocks.pop_front() {
-            pool.keep(block);
+        } else if self.len | self.whole == 0 && block.bytes.capacity() <= MAX_BLOCK {
+            pool.note_kept(block);
+            block.bytes.clear();
+            self.joinable = true;
+        } else {
+            self.drop_first_block(pool);
         }
         if !more {
-            self.retire();
+            self.retire(1, pool);
         }
         Some(Ok(Taken { count, more, ended }))
+    }
+
+    #[inline(never)]
+    fn drop_first_block(&mut self, pool: &mut BlockPool) {
+        if let Some(block) = self.blocks.pop_front() {
+            pool.keep(block);
+        }
     }
 
     /// Shows `sink` the first `count` bytes, and returns whether it took them all.
@@ -318,7 +380,7 @@ impl Packed {
             };
             let Record { len, end, .. } = *record;
             (count, stored) = (left, stored + len as usize);
-            self.retire();
+            self.retire(1, pool);
             if count == 0 {
                 break end;
             }
@@ -327,8 +389,34 @@ impl Packed {
         end
     }
 
+    /// The first messages, as [`super::Inbox::frames`] picks them.
+    pub(super) fn frames(&self, most: usize, mut size: usize) -> &[Record] {
+        let records = self.records().get(..most).unwrap_or(self.records());
+        let mut count = 0;
+        for record in records {
+            let len = record.visible();
+            if len == 0 || len > size {
+                break;
+            }
+            (count, size) = (count + 1, size - len);
+            // The byte that stands for it lies between this message and the next.
+            if record.end == Some(End::Eof) {
+                break;
+            }
+        }
+        records.get(..count.max(1)).unwrap_or_default()
+    }
+
+    /// Removes the first `count` messages, which must be packed.
+    pub(super) fn consume_messages(&mut self, count: usize, pool: &mut BlockPool) {
+        let records = self.records().get(..count).unwrap_or_default();
+        let (count, stored) = (records.len(), records.iter().map(|it| it.len as usize).sum());
+        self.retire(count, pool);
+        self.drop_bytes(stored, pool);
+    }
+
     #[inline(always)]
-    fn drop_bytes(&mut self, mut stored: usize, pool: &mut BlockPool) -> Option<()> {
+    fn drop_bytes(&mut self, mut stored: usize, pool: &mut BlockPool) {
         self.len -= stored;
         while let Some(block) = self.blocks.first_mut().filter(|_| stored > 0) {
             let Some(left) = stored.checked_sub(block.bytes.len()) else {
@@ -336,9 +424,8 @@ impl Packed {
                 break;
             };
             stored = left;
-            pool.keep(self.blocks.pop_front()?);
+            self.drop_first_block(pool);
         }
-        Some(())
     }
 
     /// Moves every block to `discarded`.

@@ -7,6 +7,7 @@ use crate::{Errno, Lane, Message, ReadTiming, Wakeups};
 use abi::head::MAX_DATA;
 use abi::stropts::SNDZERO;
 use core::any::Any;
+use core::sync::atomic::Ordering::Relaxed;
 use kernel::fs::LocalFile;
 use kernel::iov::{IovIterDest, IovIterSource};
 use kernel::{current, prelude::*};
@@ -77,51 +78,57 @@ impl Operations for Handle {
     fn read(&self, file: &LocalFile, to: &mut IovIterDest<'_>) -> Result<usize> {
         let wanted = to.len();
         let (mut count, mut timing, mut fault_in) = (0, None, FaultIn::default());
-        let will_sleep = self.seems_empty() && !file.is_nonblocking();
-        let result = self.readers().until_expecting(will_sleep, Timeout::NEVER, |timeout| {
-            loop {
-                if self.shared.second.is_none() {
-                    self.host().catch_up()?;
-                }
-                let mut stream = self.enter()?;
-                stream.check_readable()?;
-                let timing = *timing.get_or_insert_with(|| {
-                    let timing = ReadTiming::of(stream.head().settings);
-                    *timeout = Timeout::millis(timing.first);
-                    timing
-                });
-                let mut dest = NoFaultDest::new(to);
-                let taken =
-                    match stream.read(wanted - count, count > 0, |it| dest.write(it) == it.len()) {
+        let side = self.side();
+        let will_sleep = side.seems_empty.load(Relaxed) && !file.is_nonblocking();
+        let result =
+            self.shared.queues(side).0.until_expecting(will_sleep, Timeout::NEVER, |timeout| {
+                loop {
+                    if self.shared.second.is_none() {
+                        self.host().catch_up()?;
+                    }
+                    let mut locked = self.enter()?;
+                    let stream = &mut *locked;
+                    if let Some(errno) = stream.head().read_error {
+                        return Err(errno.into());
+                    }
+                    let timing = *timing.get_or_insert_with(|| {
+                        let timing = ReadTiming::of(stream.head().settings);
+                        *timeout = Timeout::millis(timing.first);
+                        timing
+                    });
+                    let mut dest = NoFaultDest::new(to);
+                    let taken = match stream
+                        .read(wanted - count, count > 0, |it| dest.write(it) == it.len())
+                    {
                         Err(Errno::FAULT) => {
                             let len = stream.head().inbox.backlog().max(MAX_DATA);
-                            drop(stream);
+                            drop(locked);
                             fault_in.iter(dest, len)?;
                             continue;
                         }
                         taken => taken?,
                     };
-                dest.commit(taken.count);
-                count += taken.count;
-                if taken.more && count > 0 {
-                    stream.finish_read();
-                }
-                stream.end_read();
-                if taken.ended || count >= timing.enough.min(wanted) || stream.head().hung_up {
-                    return Ok(Some(()));
-                }
-                if taken.count > 0 {
-                    *timeout = Timeout::millis(timing.between);
-                }
-                return match self.host().presence() {
-                    _ if timeout.is_over() => Ok(Some(())),
-                    Presence::Gone if stream.awaits_input() => {
-                        Presence::Present.keep_waiting(file.is_nonblocking())
+                    dest.commit(taken.count);
+                    count += taken.count;
+                    if taken.more && count > 0 {
+                        stream.finish_read();
                     }
-                    presence => presence.keep_waiting(file.is_nonblocking()),
-                };
-            }
-        });
+                    side.seems_empty.store(stream.head().inbox.is_empty(), Relaxed);
+                    if taken.ended || count >= timing.enough.min(wanted) || stream.head().hung_up {
+                        return Ok(Some(()));
+                    }
+                    if taken.count > 0 {
+                        *timeout = Timeout::millis(timing.between);
+                    }
+                    return match self.host().presence() {
+                        _ if timeout.is_over() => Ok(Some(())),
+                        Presence::Gone if stream.awaits_input() => {
+                            Presence::Present.keep_waiting(file.is_nonblocking())
+                        }
+                        presence => presence.keep_waiting(file.is_nonblocking()),
+                    };
+                }
+            });
         result.map(|()| count).or_else(|error| if count > 0 { Ok(count) } else { Err(error) })
     }
 

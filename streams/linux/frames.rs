@@ -6,7 +6,7 @@ use super::Handle;
 use super::messages::{Absent, show_part};
 use super::user::fetch;
 use crate::Errno;
-use crate::head::{Inbox, Part};
+use crate::head::{Part, Record};
 use abi::Plain;
 use abi::frame::{FRAME_MORE, FrameInfo, ReadFrames};
 use kernel::prelude::*;
@@ -17,28 +17,26 @@ const INFO: usize = size_of::<FrameInfo>();
 /// No more bytes are copied in one hold of the lock.
 const MAX_SIZE: usize = 256 << 10;
 
-/// Describes the frames that fit, and returns how many they are and their total length.
-fn describe(inbox: &Inbox, asked: &ReadFrames) -> Result<(usize, usize), Absent> {
-    let (size, mut frames) = (MAX_SIZE.min(asked.size as usize), inbox.frames());
-    let (mut count, mut total) = (0, 0);
-    let mut chunk = [0; 16 * INFO];
-    loop {
-        let before = count;
-        for slot in chunk.chunks_exact_mut(INFO).take(asked.count as usize - count) {
-            let fits = |frame: &(usize, u64)| count == 0 || total + frame.0 <= size;
-            let Some((len, time)) = frames.next().filter(fits) else { break };
-            let flags = if len > size { FRAME_MORE } else { 0 };
-            FrameInfo { time, length: len.min(size) as u32, flags }.encode(slot);
-            (count, total) = (count + 1, total + len.min(size));
+/// Describes `frames` at `address`, and returns how many they are and their total length. Only one
+/// that is alone can be longer than `size`.
+fn describe(frames: &[Record], size: usize, address: usize) -> Result<(usize, usize), Absent> {
+    const AT_ONCE: usize = 16;
+    let (mut chunk, mut to, mut total) = ([[0; INFO]; AT_ONCE], address, 0);
+    for some in frames.chunks(AT_ONCE) {
+        for (frame, slot) in some.iter().zip(&mut chunk) {
+            FrameInfo { time: frame.time, length: frame.visible() as u32, flags: 0 }.encode(slot);
+            total += frame.visible();
         }
-        let filled = chunk.get(..(count - before) * INFO).unwrap_or_default();
-        if !copy_nofault((asked.frames as usize).wrapping_add(before * INFO), filled) {
-            return Err((asked.frames as usize, count * INFO));
+        if let ([frame], [slot, ..], true) = (frames, &mut chunk, total > size) {
+            FrameInfo { time: frame.time, length: size as u32, flags: FRAME_MORE }.encode(slot);
         }
-        if filled.len() < chunk.len() {
-            return Ok((count, total));
+        let filled = chunk.get(..some.len()).unwrap_or_default().as_flattened();
+        if !copy_nofault(to, filled) {
+            return Err((address, frames.len() * INFO));
         }
+        to = to.wrapping_add(filled.len());
     }
+    Ok((frames.len(), total.min(size)))
 }
 
 impl Handle {
@@ -56,9 +54,12 @@ impl Handle {
                 if front.is_file || front.control.is_some() {
                     return Err(Errno::BADMSG.into());
                 }
-                Ok(describe(&stream.head().inbox, &asked).and_then(|(count, total)| {
+                let size = MAX_SIZE.min(asked.size as usize);
+                let describe = |frames: &[Record]| describe(frames, size, asked.frames as usize);
+                let described = stream.head().inbox.frames(asked.count as usize, size, describe);
+                Ok(described.and_then(|(count, total)| {
                     show_part(stream, Part::Data, asked.buffer as usize, total)?;
-                    stream.consume_frames(total);
+                    stream.consume_frames(count, total);
                     Ok(count as isize)
                 }))
             },

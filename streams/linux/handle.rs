@@ -157,9 +157,15 @@ impl Handle {
         Some(self.lock_tty_killable()?).filter(|locked| !locked.is_linked()).ok_or(EINVAL)
     }
 
-    /// Locks a tty's stream for a look at its head, unless the caller is killed first.
+    /// Locks a tty's stream for a read from its head.
     #[inline(always)]
-    pub fn lock_head(&self) -> Result<HeadLock<'_>> {
+    pub fn lock_head(&self) -> HeadLock<'_> {
+        HeadLock(self, self.shared.ends.lock())
+    }
+
+    /// The same, unless the caller is killed first.
+    #[inline(always)]
+    pub fn lock_head_killable(&self) -> Result<HeadLock<'_>> {
         Ok(HeadLock(self, self.shared.ends.lock_killable()?))
     }
 
@@ -167,6 +173,12 @@ impl Handle {
     #[inline]
     pub fn seems_empty(&self) -> bool {
         self.side().seems_empty.load(Relaxed)
+    }
+
+    /// The same, on a tty.
+    #[inline]
+    pub fn tty_seems_empty(&self) -> bool {
+        self.shared.first.seems_empty.load(Relaxed)
     }
 
     /// Says that the driver has room, or input to pull. The next to lock the stream acts on it, or

@@ -121,7 +121,7 @@ impl<'a, const IS_TTY: bool> Locked<'a, IS_TTY> {
     /// Fails if a framer cannot send the message that has just been put.
     #[inline(always)]
     pub fn confirm_put(&mut self) -> Result {
-        if !self.is_framed() {
+        if !self.is_framed() || self.is_confirmed() {
             return Ok(());
         }
         let serial = self.last_serial();
@@ -239,20 +239,28 @@ impl<const IS_TTY: bool> DerefMut for Locked<'_, IS_TTY> {
     }
 }
 
-/// A tty's stream under its lock, for so little that no module need run and nobody need be woken.
+/// A tty's stream under its lock, for a read. Dropping this runs no module and wakes nobody.
 pub struct HeadLock<'a>(pub(super) &'a Handle, pub(super) Guard<'a, Ends>);
 
 impl<'a> HeadLock<'a> {
-    /// The stream, unless it is linked.
+    /// Whether the stream is linked under a multiplexor.
     #[inline(always)]
-    pub fn stream(&mut self) -> Option<&mut Stream> {
-        let end = &mut self.1.first;
-        end.watcher.is_none().then_some(&mut end.stream)
+    pub fn is_linked(&self) -> bool {
+        self.1.first.watcher.is_some()
     }
 
-    /// Keeps the lock, for work that may be more.
+    /// The stream.
     #[inline(always)]
-    pub fn into_locked(self) -> LockedTty<'a> {
-        Locked::new(self.0, self.1)
+    pub fn stream(&mut self) -> &mut Stream {
+        &mut self.1.first.stream
+    }
+
+    /// As [`Stream::was_read`] and [`Locked::end_read`]. Keeps the lock if that leaves work to do.
+    #[inline(always)]
+    pub fn end_read(mut self) -> Option<LockedTty<'a>> {
+        let stream = &mut self.1.first.stream;
+        stream.was_read();
+        self.0.shared.first.seems_empty.store(stream.head().inbox.is_empty(), Relaxed);
+        stream.has_work_after_read().then(|| Locked::new(self.0, self.1))
     }
 }

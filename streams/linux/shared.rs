@@ -176,8 +176,11 @@ impl Shared {
     #[inline(never)]
     fn hear_driver(&self, ends: &mut Ends) {
         self.driver_pending.swap(false, SeqCst);
-        ends.each(Stream::driver_ready);
-        ends.settle();
+        // A tty's driver has no input to pull, so its news is only for output that waits.
+        if !(self.is_tty && ends.first.stream.is_at_rest()) {
+            ends.each(Stream::driver_ready);
+            ends.settle();
+        }
     }
 
     /// Gives others a turn at the lock and the CPU, and begins another hold.

@@ -65,6 +65,12 @@ impl List {
         self.back.as_mut().or(self.front.as_mut().filter(|only| only.next.is_none()))
     }
 
+    /// Takes what [`Self::last_mut`] finds, if `is_wanted`.
+    pub(crate) fn pop_last_if(&mut self, is_wanted: impl Fn(&Message) -> bool) -> Option<Message> {
+        self.last_mut().filter(|last| is_wanted(last))?;
+        pop(&mut self.back).or_else(|| pop(&mut self.front))
+    }
+
     /// Adds `message` as the newest.
     #[inline]
     pub(crate) fn push_back(&mut self, message: Message) {

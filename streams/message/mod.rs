@@ -174,6 +174,15 @@ pub struct Block {
     pub bytes: Bytes,
 }
 
+/// What data inherits from the input that it is made of.
+#[derive(Clone, Copy)]
+pub struct Origin {
+    /// As [`Block::time`].
+    pub time: u64,
+    /// It may be a password.
+    pub is_sensitive: bool,
+}
+
 /// An owned message. Passing it on moves it, and queueing it allocates nothing.
 pub struct Message(Box<Block>);
 
@@ -218,6 +227,12 @@ impl Block {
     #[inline]
     pub fn is_data(&self) -> bool {
         matches!(self.kind, Kind::Data)
+    }
+
+    /// That of data which is made of this.
+    #[inline]
+    pub fn origin(&self) -> Origin {
+        Origin { time: self.time, is_sensitive: self.bytes.is_sensitive() }
     }
 
     /// The length of the control part, if there is one.

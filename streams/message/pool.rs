@@ -66,6 +66,12 @@ impl BlockPool {
         }
     }
 
+    /// Notes that `block` is kept elsewhere until the next trim.
+    #[inline]
+    pub(crate) fn note_kept(&mut self, block: &Message) {
+        self.needs_trim |= weight(block) as usize > IDLE_WEIGHT;
+    }
+
     /// Takes one of `other`'s blocks if this has none.
     #[inline]
     pub fn borrow_from(&mut self, other: &mut Self) {

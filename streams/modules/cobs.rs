@@ -44,6 +44,10 @@ impl Codec for Cobs {
 
     #[inline(always)]
     fn decode(&mut self, mut wire: &[u8], out: &mut Bytes) -> Result<Decoded> {
+        // One run, and so no zero to put back.
+        if wire.first().is_some_and(|&code| usize::from(code) == wire.len()) {
+            return Ok(Decoded::Part(1..wire.len()));
+        }
         out.reserve(wire.len())?;
         while let Some(&first) = wire.first() {
             // As far as the end of the next full run.
@@ -71,7 +75,7 @@ impl Codec for Cobs {
     #[inline(always)]
     fn encode(&mut self, mut frame: &[u8], out: &mut Bytes) -> Result<Encoded> {
         out.reserve(longest(frame.len()))?;
-        out.push(0)?;
+        out.extend(&[0])?;
         let mut code = 0;
         loop {
             // No more than would fill the open run.
@@ -86,7 +90,7 @@ impl Codec for Cobs {
             if rest.is_empty() || end - code > FULL_RUN {
                 close_run(wire, core::mem::replace(&mut code, end), end);
                 // The delimiter, or the next code's place.
-                out.push(0)?;
+                out.extend(&[0])?;
             }
             if rest.is_empty() {
                 return Ok(Encoded::Out);

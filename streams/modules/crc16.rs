@@ -6,7 +6,7 @@
 
 use super::modbus::{Summary, without_stray_zeros};
 use super::zeros::Zeros;
-use crate::{Arguments, Loss};
+use crate::{Arguments, Loss, Needs};
 use crate::{Bytes, Codec, Decoded, Definition, Encoded, Errno, Request, Result};
 use abi::crc16::*;
 use core::fmt;
@@ -98,6 +98,8 @@ impl Crc16 {
 }
 
 impl Codec for Crc16 {
+    const NEEDS: Needs = Needs::CHECKS;
+
     fn parse(arguments: &mut Arguments<'_>) -> Result<Self> {
         let mut this = Self::default();
         arguments.each(|it| {

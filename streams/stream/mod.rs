@@ -7,6 +7,7 @@
 //! recursion and within a budget, and [`Stream::take_wakeups`] then says whom to wake.
 
 mod bottom;
+mod output;
 mod queues;
 mod stack;
 mod top;
@@ -36,7 +37,7 @@ fn cost(message: &Message) -> usize {
     MESSAGE_COST + 4 * message.bytes.len()
 }
 
-struct Pushed {
+pub(crate) struct Pushed {
     module: Box<dyn Module>,
     definition: &'static Definition,
     /// Tells it from the others, whatever becomes of its position.
@@ -70,6 +71,8 @@ pub struct Stream {
     trim_at: Option<u64>,
     /// The wakeups whose conditions did not hold when last reviewed, and `THROTTLE` if throttled.
     unmet: Wakeups,
+    /// What follows a read that leaves little. Few hosts have a use for it.
+    when_consumed: Wakeups,
 }
 
 impl Stream {
@@ -88,6 +91,7 @@ impl Stream {
             is_paused: false,
             trim_at: None,
             unmet: Wakeups::NONE,
+            when_consumed: Wakeups::NONE,
         }
     }
 
@@ -122,7 +126,10 @@ impl Stream {
 
     #[inline]
     fn module(&mut self, at: usize) -> Option<(&mut dyn Module, Context<'_>)> {
-        Some((&mut *self.slots.get_mut(at)?.module, Context::new(&mut self.queues, at)))
+        let (above, [Pushed { module, .. }, ..]) = self.slots.split_at_mut_checked(at)? else {
+            return None;
+        };
+        Some((&mut **module, Context::new(&mut self.queues, above)))
     }
 
     /// Tells `event` to the modules at `positions`.
@@ -178,16 +185,16 @@ impl Stream {
             queues.last_serial = queues.last_serial.wrapping_add(1);
             message.serial = queues.last_serial;
         }
-        let blocked = if DOWN { queues.blocked_down(depth) } else { queues.blocked_up(0) };
+        let is_clear = match DOWN {
+            true => queues.is_clear_below(),
+            false => queues.is_still() && queues.blocked_up(0) == 0,
+        };
         let cost = cost(&message) * depth;
-        if queues.is_still() && blocked == 0 && cost < queues.budget {
-            queues.spend(cost);
-            let mut cx = Context::new(queues, 0);
-            while cx.queues.ready == 0 {
-                cx.at = if DOWN { level } else { level.wrapping_sub(1) };
-                let Some(Pushed { module, .. }) = self.slots.get_mut(cx.at) else {
-                    return Some(message);
-                };
+        if is_clear && cost < queues.budget {
+            queues.budget -= cost;
+            while self.queues.ready == 0 {
+                let at = if DOWN { level } else { level.wrapping_sub(1) };
+                let Some((module, mut cx)) = self.module(at) else { return Some(message) };
                 cx.direct = Some(if DOWN { Direction::Down } else { Direction::Up });
                 let put =
                     if DOWN { module.down(message, &mut cx) } else { module.up(message, &mut cx) };
@@ -196,7 +203,7 @@ impl Stream {
                     message = refused;
                     break;
                 }
-                (message, level) = (cx.passed.take()?, if DOWN { level + 1 } else { cx.at });
+                (message, level) = (cx.passed.take()?, if DOWN { level + 1 } else { at });
             }
         }
         match DOWN {
@@ -393,7 +400,7 @@ impl Stream {
         let (queues, now) = (&mut self.queues, sys::now());
         let due = |deadline: &mut Option<u64>| deadline.take_if(|at| *at <= now).is_some();
         if due(&mut self.trim_at) {
-            *queues.pool() = Default::default();
+            queues.head.inbox.trim();
         }
         let mut has_fired = due(&mut queues.delayed_until);
         if due(&mut queues.retry_at) {

@@ -7,10 +7,10 @@
 
 use crate::head::Head;
 use crate::message::List;
-use crate::queue::{BANDS_FLOODED, FLOODED, Lanes, MESSAGE_WEIGHT};
+use crate::queue::{BANDS_FLOODED, FLOODED, Lanes};
 use crate::sys::{self, Arc, Array};
 use crate::{
-    BlockPool, Bottom, End, Errno, Flush, HIGH_WATER, Kind, Lane, Message, Needs, Outcome, Result,
+    BlockPool, Bottom, End, Errno, Flush, HIGH_WATER, Kind, Lane, Message, Needs, Origin, Result,
     Waker, Wakeups,
 };
 use abi::termios::Termios;
@@ -20,12 +20,10 @@ pub(super) const ORDINARY: u8 = Lane::Ordinary.bit();
 
 /// How long to leave work that lacked memory, or that would not stop, in nanoseconds.
 pub const RETRY_AFTER: u64 = 10_000_000;
-/// The longest that one DELAY holds the output, in microseconds.
-const MAX_DELAY: u32 = 10_000_000;
 /// What handling a message costs beside its bytes, in instructions.
 pub(super) const MESSAGE_COST: usize = 200;
 /// What passing over one in a queue costs.
-const SEARCH_COST: usize = 32;
+pub(super) const SEARCH_COST: usize = 32;
 
 /// A module's two queues.
 #[derive(Default)]
@@ -68,6 +66,8 @@ pub(crate) struct Queues {
     pub(crate) service_due: u32,
     /// The level below the lowest module with [`Needs::SLOW`], or 0.
     pub(super) slow_depth: usize,
+    /// How many modules at the top have [`Needs::CHECKS`].
+    pub(crate) checkers: usize,
     /// A module is leaving, so water marks give way.
     pub(crate) forced: bool,
     /// About how many more instructions this hold of the lock may take.
@@ -106,6 +106,7 @@ impl Queues {
             wants_service: 0,
             service_due: 0,
             slow_depth: 0,
+            checkers: 0,
             forced: false,
             budget: usize::MAX,
             discarded: List::default(),
@@ -140,7 +141,7 @@ impl Queues {
 
     /// Whether the modules' queues are empty, that of a module which is running aside.
     #[inline]
-    pub(super) fn is_still(&self) -> bool {
+    pub(crate) fn is_still(&self) -> bool {
         self.ready | self.waiting == 0
     }
 
@@ -159,7 +160,7 @@ impl Queues {
 
     #[inline]
     fn unless_forced(&self, full: u8) -> u8 {
-        if self.forced && full & FLOODED == 0 {
+        if full != 0 && self.forced && full & FLOODED == 0 {
             return if full & BANDS_FLOODED == 0 { 0 } else { Lane::Banded.bit() };
         }
         full
@@ -197,8 +198,22 @@ impl Queues {
     ///
     /// The edges of a stream look at the whole way, not just the next queue. Otherwise each push
     /// would bring an empty queue to fill, and each pop would force that into the next.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn blocked_below(&self, level: usize) -> u8 {
+        match self.is_clear_below() {
+            true => 0,
+            false => self.gather_blocked_below(level),
+        }
+    }
+
+    /// Whether nothing is queued on the way down, and nothing is full.
+    #[inline(always)]
+    pub(super) fn is_clear_below(&self) -> bool {
+        self.is_still() && self.output.occupied | self.output.full | self.far_full == 0
+    }
+
+    #[inline(never)]
+    fn gather_blocked_below(&self, level: usize) -> u8 {
         let between = if self.is_still() { 0..0 } else { level..self.pairs.len() };
         between.fold(self.blocked_down(self.pairs.len()), |full, at| full | self.blocked_down(at))
     }
@@ -245,36 +260,25 @@ impl Queues {
     }
 
     /// Sends a copy of `bytes` up from `level`, or nothing.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn write_up(&mut self, level: usize, bytes: &[u8], end: End) -> Result {
-        if level == 0 && self.unreceived.occupied == 0 {
-            self.head.inbox.append(bytes, end, self.is_sensitive())?;
-            self.wakeups |= Wakeups::INPUT;
-            return Ok(());
+        if level != 0 || self.unreceived.occupied != 0 {
+            return self.send_copy_up(level, bytes, end);
         }
+        let from = Origin { time: 0, is_sensitive: self.is_sensitive() };
+        self.head.inbox.append(bytes, end, from)?;
+        self.wakeups |= Wakeups::INPUT;
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn send_copy_up(&mut self, level: usize, bytes: &[u8], end: End) -> Result {
         let mut block = self.pool().take(bytes.len())?;
         block.bytes.mark_sensitive(self.is_sensitive());
         block.bytes.extend(bytes)?;
         block.end = end;
         self.send_up(level, block);
         Ok(())
-    }
-
-    /// Sends to `level` as many of `bytes` as can leave the stream now.
-    #[inline]
-    pub(crate) fn write_down(&mut self, level: usize, bytes: &[u8]) -> Result<usize> {
-        if level == self.pairs.len() && self.output.occupied | self.delayed() == 0 && !self.forced {
-            if let Some(written) = self.bottom.driver().and_then(|driver| driver.write(bytes)) {
-                return written;
-            }
-        }
-        let bytes = bytes.get(..self.room_down(level)).unwrap_or(bytes);
-        if !bytes.is_empty() {
-            let mut block = self.pool().take(bytes.len())?;
-            block.bytes.extend(bytes)?;
-            self.send_down(level, block);
-        }
-        Ok(bytes.len())
     }
 
     #[inline]
@@ -332,80 +336,6 @@ impl Queues {
         }
     }
 
-    /// The lanes that a DELAY holds.
-    #[inline]
-    fn delayed(&self) -> u8 {
-        self.delayed_until.map_or(0, |_| ORDINARY)
-    }
-
-    fn reach_bottom(&mut self, mut message: Message) {
-        match self.bottom {
-            Bottom::Closed => return,
-            Bottom::Peer | Bottom::Loopback if overflows(self.far_full, &message) => return,
-            Bottom::Peer | Bottom::Loopback => {
-                // It will cross whatever budget is left, and may have to search a full lane.
-                if message.band != 0 {
-                    self.spend(HIGH_WATER / MESSAGE_WEIGHT * SEARCH_COST);
-                }
-                return enqueue(&mut self.output, message, &mut self.budget);
-            }
-            // Nothing may pass data that is partly on the wire.
-            Bottom::Line(_) => {
-                message.strip_control();
-                message.band = 0;
-            }
-            Bottom::Device(_) => {}
-        }
-        if (self.output.occupied | self.delayed()) & message.lane().bit() != 0 {
-            enqueue(&mut self.output, message, &mut self.budget);
-        } else if let Some(rest) = self.give_driver(message) {
-            self.output.push(rest);
-        } else if self.output.occupied != 0 {
-            self.transmit();
-        }
-    }
-
-    /// Gives the driver what it will take of the output.
-    pub(super) fn transmit(&mut self) {
-        let mut held = 0;
-        while self.bottom.driver().is_some() {
-            let Some(message) = self.output.pop(held | self.delayed()) else { break };
-            if let Some(rest) = self.give_driver(message) {
-                held |= self.output.put_back(rest);
-            }
-        }
-        self.output.settle();
-    }
-
-    /// Returns what the driver does not take of `message`.
-    fn give_driver(&mut self, mut message: Message) -> Option<Message> {
-        let (driver, pool) = (self.bottom.driver()?, &mut self.head.inbox.pool);
-        if let Kind::Delay { microseconds } = message.kind {
-            let delay = u64::from(microseconds.min(MAX_DELAY)) * 1000;
-            self.delayed_until = Some(sys::now().saturating_add(delay));
-            self.wakeups |= Wakeups::DEADLINE;
-            return None;
-        }
-        while let Some(written) = message.is_data().then(|| driver.write(&message.bytes)).flatten()
-        {
-            // A driver that fails has nobody to tell, and would fail again.
-            message.bytes.advance(written.unwrap_or(usize::MAX));
-            if message.bytes.is_empty() {
-                pool.keep(message);
-                return None;
-            } else if written == Ok(0) {
-                return Some(message);
-            }
-        }
-        match driver.put(message, pool) {
-            Outcome::Done => {}
-            Outcome::Reply(reply) => self.send_up(self.pairs.len(), reply),
-            Outcome::Hold(message) => return Some(message),
-        }
-        self.wakeups |= Wakeups::DRIVER;
-        None
-    }
-
     /// Discards what `flush` names from the queues of the modules in `range`.
     pub(crate) fn flush_pairs(&mut self, range: Range<usize>, flush: Flush) {
         let mut seen = 0;
@@ -459,12 +389,12 @@ impl Queues {
 /// Control messages that are passed on wait for room like any others. Those that a module makes
 /// up, in answer to a flood of something else, are dropped when their lane is full.
 #[inline]
-fn overflows(full: u8, message: &Message) -> bool {
+pub(super) fn overflows(full: u8, message: &Message) -> bool {
     full & Lane::Control.bit() != 0 && message.lane() == Lane::Control
 }
 
 #[inline]
-fn enqueue(lanes: &mut Lanes, message: Message, budget: &mut usize) {
+pub(super) fn enqueue(lanes: &mut Lanes, message: Message, budget: &mut usize) {
     if message.band != 0 {
         *budget = budget.saturating_sub(lanes.lane(Lane::Banded).messages() * SEARCH_COST);
     }

@@ -21,6 +21,18 @@ pub struct Layer<'a> {
 }
 
 impl Pushed {
+    /// What `modules` leave of a `frame` that passes them on its way up.
+    #[inline(always)]
+    pub(crate) fn check<'a>(
+        modules: &mut [Self],
+        frame: &'a [u8],
+        is_timed: bool,
+    ) -> Option<&'a [u8]> {
+        let Some((lowest, rest)) = modules.split_last_mut() else { return Some(frame) };
+        let frame = lowest.module.check(frame, is_timed)?;
+        rest.iter_mut().try_rfold(frame, |frame, it| it.module.check(frame, false))
+    }
+
     fn set_arguments(&mut self, arguments: &mut Arguments<'_>) -> Result {
         let mut text = Bytes::new();
         text.extend(arguments.text())?;
@@ -178,6 +190,7 @@ impl Stream {
         let needs = || queues.pairs.iter().map(|pair| pair.needs);
         self.passive = needs().rev().take_while(|needs| needs.has(Needs::PASSIVE)).count();
         self.needs = needs().fold(Needs::NONE, Needs::and);
+        queues.checkers = needs().take_while(|needs| needs.has(Needs::CHECKS)).count();
         queues.slow_depth = needs().rposition(|it| it.has(Needs::SLOW)).map_or(0, |at| at + 1);
         let everybody = ((1u64 << self.slots.len()) - 1) as u32;
         (queues.ready, queues.service_due) = (everybody, everybody);

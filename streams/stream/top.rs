@@ -6,6 +6,7 @@ use super::Stream;
 use crate::head::{Loan, Taken};
 use crate::message::MAX_BLOCK;
 use crate::queue::FLOODED;
+use crate::sys::Box;
 use crate::{Bytes, Direction, Errno, Event, Flush, Kind, Lane, Message, Request, Result, Wakeups};
 use abi::head::MAX_DATA;
 
@@ -34,14 +35,14 @@ impl Stream {
         more
     }
 
-    /// Removes `len` bytes of [`crate::head::Inbox::frames`].
-    pub fn consume_frames(&mut self, len: usize) {
-        self.queues.head.inbox.consume_frames(len);
+    /// Removes `count` of [`crate::head::Inbox::frames`], of which a reader has taken `len` bytes.
+    pub fn consume_frames(&mut self, count: usize, len: usize) {
+        self.queues.head.inbox.consume_frames(count, len);
         self.was_read();
     }
 
     /// Ends `loan`. What has been taken of it is read, and [`Self::was_read`] must follow.
-    pub fn take_back(&mut self, loan: Loan) {
+    pub fn take_back(&mut self, loan: Box<Loan>) {
         let is_awaited = self.queues.head.inbox.take_back(loan);
         self.queues.wakeups |= Wakeups::INPUT.only_if(is_awaited);
     }
@@ -51,6 +52,11 @@ impl Stream {
         if self.queues.head.read_mode.discards() {
             self.consume(Some(usize::MAX), Some(usize::MAX));
         }
+    }
+
+    /// Asks for [`Wakeups::CONSUMED`] after reads.
+    pub fn report_reads(&mut self) {
+        self.when_consumed = Wakeups::CONSUMED;
     }
 
     /// Makes use of the room that [`crate::head::Head::read`] has made. The timer is for a reader
@@ -63,8 +69,32 @@ impl Stream {
         }
         self.input_may_fit();
         if self.is_nearly_empty() {
-            self.queues.wakeups |= Wakeups::CONSUMED;
+            self.queues.wakeups |= self.when_consumed;
         }
+    }
+
+    /// Whether reads have left anything to do, on a stream that has no peer and was settled before.
+    #[inline]
+    pub fn has_work_after_read(&self) -> bool {
+        let queues = &self.queues;
+        queues.ready != 0
+            || self.has_wakeups()
+            || self.driver_has_input
+            || (queues.throttled && self.is_nearly_empty())
+    }
+
+    /// Takes [`Wakeups::INPUT_ROOM`] if that is due, for a caller who will act on it.
+    #[inline]
+    pub fn take_input_room(&mut self) -> bool {
+        let is_due = self.queues.wakeups.any(Wakeups::INPUT_ROOM)
+            && self.input_waits
+            && self.queues.is_still()
+            && self.can_receive();
+        if is_due {
+            self.queues.wakeups = self.queues.wakeups.without(Wakeups::INPUT_ROOM);
+            self.input_waits = false;
+        }
+        is_due
     }
 
     #[inline]
@@ -138,6 +168,12 @@ impl Stream {
         self.queues.last_serial
     }
 
+    /// Whether no module has rejected a message, or has any to look at.
+    #[inline]
+    pub fn is_confirmed(&self) -> bool {
+        self.queues.ready == 0 && self.queues.rejected.is_none()
+    }
+
     /// Takes the message numbered `serial` as far as it can go, and fails if a module rejects it.
     /// `None` means that the budget was spent first.
     #[inline]
@@ -168,7 +204,7 @@ impl Stream {
         &self,
         other: &mut Self,
         len: usize,
-        fill: impl FnMut(&mut Bytes) -> Result,
+        fill: impl FnOnce(&mut Bytes) -> Result,
     ) -> bool {
         let (near, far) = (&self.queues, &mut other.queues);
         (1..=MAX_BLOCK).contains(&len)
@@ -180,7 +216,7 @@ impl Stream {
 
     /// Sends as many of `bytes` as can leave the stream now, and returns how many. A framed stream
     /// takes a whole message or nothing.
-    #[inline]
+    #[inline(always)]
     pub fn write(&mut self, bytes: &[u8]) -> Result<usize> {
         let taken = if self.is_framed() {
             self.write_frame(bytes.get(..MAX_DATA).unwrap_or(bytes))
@@ -193,6 +229,7 @@ impl Stream {
         Ok(taken)
     }
 
+    #[inline(always)]
     fn write_frame(&mut self, bytes: &[u8]) -> Result<usize> {
         if !self.can_put(Lane::Ordinary) {
             return Ok(0);
@@ -200,7 +237,9 @@ impl Stream {
         // The slack is for a checksum.
         let mut frame = self.block(bytes.len() + 8)?;
         frame.bytes.extend(bytes)?;
-        self.put(frame);
+        if let Some(frame) = self.put_direct::<true>(frame) {
+            self.queues.send_down(self.slots.len(), frame);
+        }
         Ok(bytes.len())
     }
 
@@ -229,6 +268,7 @@ impl Stream {
     }
 
     /// Whether some has not. If so, [`Wakeups::DRAINED`] follows.
+    #[inline]
     pub fn awaits_drain(&mut self) -> bool {
         let is_waiting = !self.is_drained();
         self.unmet |= Wakeups::DRAINED.only_if(is_waiting);

@@ -87,7 +87,9 @@ fn input_is_restarted_on_the_workqueue_that_the_core_uses() {
         send(&port, &bytes);
         wait_until("the head is full", || terminal::input_queued(&port).unwrap() == 4095);
         wait_until("all is sent", || terminal::output_queued(&port).unwrap() == 0);
-        expect(&port, &bytes);
+        // A reader who left less would do the work itself.
+        assert_bytes(read_once(&port, 100), &bytes[..100]);
+        expect(&port, &bytes[100..]);
         let trace = fs::read_to_string(tracing.join("trace")).unwrap();
         events =
             trace.lines().filter(|it| it.contains("=flush_to_ldisc")).map(From::from).collect();

@@ -33,7 +33,7 @@ impl Check {
 }
 
 impl Codec for Check {
-    const NEEDS: Needs = Needs::REWRITES;
+    const NEEDS: Needs = Needs::REWRITES.and(Needs::CHECKS);
 
     fn parse(arguments: &mut Arguments<'_>) -> Result<Self> {
         let mut settings = ChecksumSettings::with_default(b"crc-32");

@@ -304,12 +304,12 @@ fn pops_cannot_fill_the_bands_without_limit() {
 }
 
 /// A stream with one message of 300 bytes, of which a reader has taken 128 on loan.
-fn with_loan() -> (Stream, streams::head::Loan, Vec<u8>) {
+fn with_loan() -> (Stream, Box<streams::head::Loan>, Vec<u8>) {
     let bytes: Vec<u8> = (0..300).map(|it| it as u8).collect();
     let mut stream = Stream::new(Bottom::Loopback);
     stream.write(&bytes).unwrap();
     stream.settle(None);
-    let (mut loan, mut step) = (stream.head().inbox.lend().unwrap(), [0; 128]);
+    let (mut loan, mut step) = (stream.head().inbox.lend(128).unwrap(), [0; 128]);
     loan.read(&mut step).unwrap();
     assert_eq!(step, bytes[..128]);
     (stream, loan, bytes)

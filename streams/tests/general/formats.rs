@@ -167,7 +167,10 @@ const FALSE_HEADER: &[u8] = b"\xb5\x62\x01\x07\x00\x20";
 const GOOD: &[u8] = b"\xb5\x62\x05\x01\x02\x00\x06\x8a\x98\xc1";
 
 fn times(port: &mut Port) -> Vec<u64> {
-    port.stream.head().inbox.frames().map(|(_, time)| time).collect()
+    port.stream
+        .head()
+        .inbox
+        .frames(usize::MAX, usize::MAX, |all| all.iter().map(|it| it.time).collect())
 }
 
 #[test]

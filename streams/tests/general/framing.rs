@@ -30,7 +30,7 @@ static FRAMERS: [(&Definition, u8); 2] = [(&COBS, 0), (&SLIP, 0xc0)];
 const PACKET: &str = "packet:sync=24,length=1,trailer=3b";
 
 /// Rich in the bytes that need stuffing, or in runs about as long as COBS can count.
-fn frame() -> impl Strategy<Value = Vec<u8>> {
+pub fn frame() -> impl Strategy<Value = Vec<u8>> {
     let special = proptest::sample::select(&[0, 1, 0xc0, 0xdb, 0xdc, 0xdd, 0xff][..]);
     let run = (prop_oneof![252..257usize, 507..510usize], vec(special.clone(), 0..3));
     prop_oneof![
@@ -40,7 +40,7 @@ fn frame() -> impl Strategy<Value = Vec<u8>> {
     ]
 }
 
-fn encode(stack: &[&'static Definition], frames: &[impl AsRef<[u8]>]) -> Vec<u8> {
+pub fn encode(stack: &[&'static Definition], frames: &[impl AsRef<[u8]>]) -> Vec<u8> {
     let mut port = Port::new(stack);
     frames.iter().for_each(|frame| port.write(frame.as_ref()));
     port.sent()

@@ -6,6 +6,7 @@ mod arguments;
 mod formats;
 mod framing;
 mod gap;
+mod in_place;
 mod mesg;
 mod modbus;
 mod named;

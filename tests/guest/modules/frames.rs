@@ -26,6 +26,15 @@ fn take(stream: &Stream, frames: &mut Frames) -> Vec<String> {
 }
 
 #[test]
+fn a_line_that_the_eof_key_ends_does_not_shift_those_behind_it() {
+    let (stream, keyboard) = sluice_pty();
+    send(&keyboard, "one\ntwo\x04three\nfour\n");
+    let mut frames = Frames::default();
+    assert_eq!(take(&stream, &mut frames), ["one\\n", "two"]);
+    assert_eq!(take(&stream, &mut frames), ["three\\n", "four\\n"]);
+}
+
+#[test]
 fn a_frame_has_the_time_of_its_first_byte_even_behind_a_false_header() {
     // Its owner's write runs the discipline itself.
     let (stream, wire) = sluice_pty();

@@ -3,7 +3,9 @@
 //! Ways to learn that a call will not block.
 
 use std::os::fd::OwnedFd;
-use std::time::Duration;
+use std::sync::Barrier;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::time::{Duration, Instant};
 
 use rustix::event::epoll::{self, CreateFlags, EventData, EventFlags};
 use rustix::termios::{Action, tcflow};
@@ -234,4 +236,35 @@ fn a_pty_queues_no_output(discipline: Discipline) {
     assert_eq!(output_queued(&pty.terminal).unwrap(), 0);
     rustix::termios::tcdrain(&pty.terminal).unwrap();
     expect(&pty.master, "unread");
+}
+
+/// Each poll first catches up with the input that the core holds, which here has no end.
+#[test]
+fn endless_noise_keeps_many_polls_waiting_no_longer_than_one() {
+    const POLLS: usize = 200;
+    let (tty, master) = head::bare_terminal();
+    ["cobs", "crc32"].iter().for_each(|module| tty.push(module).unwrap());
+    let (start, polled) = (Barrier::new(POLLS + 1), AtomicUsize::new(0));
+    stay_on_this_cpu();
+    std::thread::scope(|scope| {
+        for _ in 0..POLLS {
+            scope.spawn(|| {
+                start.wait();
+                assert_eq!(poll_now(&tty, PollFlags::IN), PollFlags::empty());
+                polled.fetch_add(1, SeqCst);
+            });
+        }
+        scope.spawn(|| {
+            // So that it fills the core's buffers again as soon as one is free.
+            let parameters = libc::sched_param { sched_priority: 1 };
+            // SAFETY: it only reads `parameters`.
+            checked(unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &parameters) }).unwrap();
+            let (noise, begun) = (b"\x06noise\0".repeat(500), Instant::now());
+            start.wait();
+            while polled.load(SeqCst) < POLLS && begun.elapsed() < LONGEST_WAIT {
+                send(&master, &noise);
+            }
+            assert_eq!(polled.load(SeqCst), POLLS);
+        });
+    });
 }

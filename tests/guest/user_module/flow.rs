@@ -9,6 +9,7 @@ use abi::user::*;
 use guest::head::{echo, interrupt, pipe, terminal};
 use guest::holder::*;
 use guest::*;
+use rustix::event::PollFd;
 use rustix::io::write;
 use rustix::termios::tcdrain;
 use sluice::terminal::{change_modes, output_queued, set_nonblocking};
@@ -34,6 +35,20 @@ fn a_stopped_holder_holds_back_its_stream_and_loses_nothing() {
             stream.pop().unwrap();
         });
     });
+}
+
+/// A poll of the terminal offers it the input that waits, which must not wake a poll of the master.
+#[test]
+fn a_poll_of_both_sides_times_out_while_the_holder_is_stopped() {
+    let (stream, master) = port();
+    let _holder = Holder::open(&stream, terms());
+    fill(&master, &[b'i'; 1000]);
+    let poller = thread::spawn(move || {
+        let mut both = [PollFd::new(&master, PollFlags::OUT), PollFd::new(&stream, PollFlags::IN)];
+        rustix::event::poll(&mut both, Some(&Duration::from_millis(50).try_into().unwrap()))
+    });
+    wait_until("the poll ends", || poller.is_finished());
+    assert_eq!(poller.join().unwrap(), Ok(0));
 }
 
 #[test]
