@@ -4,6 +4,7 @@
 import argparse
 import json
 import math
+import statistics
 import subprocess
 import sys
 import zipfile
@@ -70,6 +71,22 @@ def count(value: float | None) -> str:
     return "" if value is None else f"{value:.2f}" if value < 10 else f"{value:,.0f}"
 
 
+def pair_rounds(workload: Json) -> None:
+    """Replaces each side's ratio and spread with those of its rounds' own ratios.
+
+    A host's speed drifts by up to two times, but hardly within a round. The samples' range only
+    grows with more rounds, so the spread is the width of the median's 95% confidence interval.
+    """
+    baseline, *others = workload["sides"]
+    baseline["spread"] = None
+    for side in (it for it in others if it.get("ratio") and "ratio" in (it["target"] or {})):
+        ratios = sorted(a / b for a, b in zip(baseline["samples"], side["samples"], strict=True))
+        outside = max(0, math.floor(len(ratios) / 2 - 0.98 * math.sqrt(len(ratios))) - 1)
+        side["ratio"] = statistics.median(ratios)
+        side["spread"] = (ratios[-1 - outside] - ratios[outside]) / side["ratio"]
+        side["met"] = side["ratio"] >= side["target"]["ratio"]
+
+
 def cells(side: Json) -> list[str]:
     if "skipped" in side:
         return [side["name"], "skipped", "", "", "", "", ""]
@@ -77,7 +94,7 @@ def cells(side: Json) -> list[str]:
     target = "".join(f"{it:{'+.0f' if kind == 'added' else '.2f'}}" for kind, it in goal.items())
     target += " **missed**" if side["met"] is False else ""
     counts = [count(side.get(it)) for it in ("switches", "wakeups")]
-    spread = f"{side['spread']:.0%}"
+    spread = "" if side["spread"] is None else f"{side['spread']:.0%}"
     return [side["name"], number(side["median"]), spread, *counts, figure(side), target]
 
 
@@ -148,6 +165,8 @@ def drawable(side: Json) -> bool:
 
 
 def draw(report: Json, stem: Path, beside: Json | None = None) -> None:
+    for workload in report["workloads"] if report["clock"] == "wall" else ():
+        pair_rounds(workload)
     stem.with_suffix(".md").write_text(table(report, beside))
     stem.with_suffix(".svg").write_text(chart(report))
     print(table(report, beside))
