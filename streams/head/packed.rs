@@ -57,6 +57,8 @@ pub(super) struct Packed {
     whole: usize,
     /// How many bytes are lent, or 0.
     lent: usize,
+    /// The last of them.
+    last_lent: Option<u8>,
     /// The last loan, for use in the next.
     ended_loan: Option<Box<Loan>>,
 }
@@ -284,6 +286,7 @@ impl Packed {
         let left = len.min(block.bytes.len()).checked_sub(1).filter(|&left| left >= least)?;
         let mut loan = self.ended_loan.take().or_else(|| boxed(Loan::default()).ok())?;
         (self.lent, loan.left) = (block.bytes.len(), left);
+        self.last_lent = block.bytes.last().copied();
         swap(&mut loan.bytes, &mut block.bytes);
         Some(loan)
     }
@@ -457,8 +460,9 @@ impl Packed {
         self.records.truncate(kept);
         self.retired = 0;
         if let Some(last) = self.records.last_mut().filter(|last| line && last.end.is_some()) {
-            let nul = self.blocks.iter().last().is_some_and(|block| block.bytes.last() == Some(&0));
-            last.end = Some(if nul { End::Eof } else { End::Delim });
+            let newest = self.blocks.iter().last();
+            let byte = newest.and_then(|block| block.bytes.last().copied().or(self.last_lent));
+            last.end = Some(if byte == Some(0) { End::Eof } else { End::Delim });
         }
     }
 }

@@ -4,6 +4,7 @@
 
 mod bench;
 mod faults;
+mod loan;
 mod options;
 mod properties;
 mod refill;
